@@ -1,0 +1,1 @@
+"""Ambient-noise correlation for seismic networks."""

@@ -1,0 +1,75 @@
+"""UTC times. A `day` or `hour` is a count since 1970; finer times are seconds or nanoseconds."""
+
+import re
+import time
+from collections.abc import Callable
+from datetime import UTC, date, datetime, timedelta
+
+from ansmon.base.errors import UsageError
+
+HOUR_S = 3600
+DAY_S = 86400
+SECOND_NS = 1_000_000_000
+HOUR_NS = HOUR_S * SECOND_NS
+DAY_NS = DAY_S * SECOND_NS
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+Clock = Callable[[], float]
+"""Gives the present in seconds since 1970. Injected, so that the demo and tests can run fast."""
+
+system_clock: Clock = time.time
+
+_DAY_OF_YEAR = re.compile(r"(\d{4})[.-]?(\d{3})")
+
+
+def parse_time(value: object) -> datetime:
+    """Read ISO 8601, `2025.086`, `2025086` or a date object. Times without a zone are UTC."""
+    if isinstance(value, datetime):
+        return value.replace(tzinfo=UTC) if value.tzinfo is None else value.astimezone(UTC)
+    if isinstance(value, date):
+        return datetime(value.year, value.month, value.day, tzinfo=UTC)
+    text = f"{value:.3f}" if isinstance(value, float) else str(value).strip()
+    try:
+        if match := _DAY_OF_YEAR.fullmatch(text):
+            moment = datetime(int(match[1]), 1, 1, tzinfo=UTC) + timedelta(int(match[2]) - 1)
+            if moment.year != int(match[1]):
+                raise ValueError
+            return moment
+        return parse_time(datetime.fromisoformat(text))
+    except (ValueError, OverflowError):
+        raise UsageError(
+            f"{text!r} is not a time: write 2025-03-27, 2025-03-27T06:00, 2025.086 or 2025086"
+        ) from None
+
+
+def to_datetime(time_s: float) -> datetime:
+    return EPOCH + timedelta(seconds=float(time_s))
+
+
+def format_time(time_s: float) -> str:
+    """ISO 8601 to the second."""
+    return to_datetime(time_s).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def day_date(day: int) -> date:
+    return to_datetime(day * DAY_S).date()
+
+
+def date_day(when: date) -> int:
+    return when.toordinal() - EPOCH.toordinal()
+
+
+def format_day(day: int) -> str:
+    return day_date(day).isoformat()
+
+
+def format_hour(hour: int) -> str:
+    """The date alone at midnight, else the date and hour."""
+    return format_day(hour // 24) + (f"T{hour % 24:02d}:00" if hour % 24 else "")
+
+
+def format_duration(duration_s: float) -> str:
+    for limit_s, unit_s, unit in ((120, 1, "s"), (7200, 60, "min"), (2 * DAY_S, HOUR_S, "h")):
+        if abs(duration_s) < limit_s:
+            return f"{duration_s / unit_s:.0f} {unit}"
+    return f"{duration_s / DAY_S:.0f} d"

@@ -1,0 +1,79 @@
+"""What commands print: tables to stdout or a file, logs and progress to stderr."""
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import click
+
+from ansmon.base.text import without_credentials
+
+_JOURNAL_PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
+_PLAIN_PROGRESS_EVERY_S = 10
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        message = without_credentials(self.format(record))
+        if "JOURNAL_STREAM" in os.environ:  # the journal adds the time, and reads the priority
+            prefix = f"<{_JOURNAL_PRIORITIES.get(record.levelno, 3)}>"
+            message = "\n".join(prefix + line for line in message.splitlines())
+        else:
+            stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
+            message = f"{stamp} {record.levelname.lower()}: {message}"
+        try:
+            print(message, file=sys.stderr, flush=True)  # looked up late: a progress bar wraps it
+        except OSError:
+            self.handleError(record)
+
+
+def start_logging() -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_Handler()])
+    logging.getLogger("ansmon").setLevel(logging.INFO)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield `report(done, total)`: a bar on a terminal, else a line now and then."""
+    if not sys.stderr.isatty():
+        last_s = time.monotonic()
+
+        def report(done: int, total: int) -> None:
+            nonlocal last_s
+            if done == total or time.monotonic() - last_s > _PLAIN_PROGRESS_EVERY_S:
+                last_s = time.monotonic()
+                click.echo(f"{label}: {done}/{total}", err=True)
+
+        yield report
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def text_output(out: str) -> Iterator[TextIO]:
+    """Standard output for `-`, else a UTF-8 file that appears only once it is whole."""
+    from ansmon.base.disk import replacing
+
+    path = Path(out)
+    if out == "-":
+        yield sys.stdout
+    elif path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+        with path.open("w", encoding="utf-8", newline="") as file:
+            yield file
+    else:
+        with (
+            replacing(path.resolve()) as temporary,
+            temporary.open("w", encoding="utf-8", newline="") as file,
+        ):
+            yield file

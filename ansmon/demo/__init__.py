@@ -1,0 +1,1 @@
+"""A simulated network and its FDSN and SeedLink servers."""

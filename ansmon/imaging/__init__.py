@@ -1,0 +1,1 @@
+"""Velocity maps and depth profiles. Arrays in, arrays out."""

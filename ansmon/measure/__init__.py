@@ -1,0 +1,1 @@
+"""Measurements on correlations. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Stations, channel epochs, responses and pair geometry."""

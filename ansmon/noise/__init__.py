@@ -1,0 +1,1 @@
+"""From samples to correlations. Arrays in, arrays out."""

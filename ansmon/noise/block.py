@@ -1,0 +1,49 @@
+"""A block of stacked correlations: what the store hands to every measurement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ansmon.base.arrays import Array, Floats, Ints
+from ansmon.network.geometry import Paths
+
+VERTICAL = ("ZZ",)
+NINE = tuple(a + b for a in "ZRT" for b in "ZRT")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Two-sided correlations of some pairs, with zero lag in the middle.
+
+    `components` is VERTICAL or NINE. For a station with itself, R is north and T is east.
+    """
+
+    paths: Paths
+    components: tuple[str, ...]
+    data: Floats
+    """[pair, component, lag]: the mean over windows, and zeros where there is none."""
+    windows: Ints
+    """[pair, component]"""
+    sample_rate_hz: float
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __getitem__(self, rows: slice | Array) -> "Block":
+        return Block(
+            self.paths[rows],
+            self.components,
+            self.data[rows],
+            self.windows[rows],
+            self.sample_rate_hz,
+        )
+
+    @property
+    def lags_s(self) -> Floats:
+        half = self.data.shape[-1] // 2
+        return np.arange(-half, half + 1) / self.sample_rate_hz
+
+    def component(self, name: str) -> tuple[Floats, Ints]:
+        """One component's [pair, lag] data and its window counts."""
+        column = self.components.index(name)
+        return self.data[:, column], self.windows[:, column]

@@ -1,0 +1,1 @@
+"""The daemon: scheduler, systemd, HTTP and metrics."""

@@ -1,0 +1,1 @@
+"""Units of work: read, call the numerics, write."""
