@@ -1,0 +1,41 @@
+"""The [imaging] section of config.toml."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from ansmon.base.settings import Settings
+
+
+class ImagingSettings(Settings):
+    """Velocity maps and the model of shear velocity against depth."""
+
+    enabled: bool = True
+    """Whether the daemon and `measure` make maps and the depth model."""
+
+    interval_hours: float = Field(default=24, gt=0)
+    """How often the daemon makes them again."""
+
+    min_paths: int = Field(default=20, ge=3)
+    """The fewest station pairs from which a map is made, for each wave, kind and period."""
+
+    method: Literal["ray", "eikonal"] = "ray"
+    """Ray tomography, or eikonal tomography, which needs phase velocities and a dense network."""
+
+    cell_deg: float | None = Field(default=None, gt=0, le=30)
+    """The side of a cell. Left out, it follows the size and density of the network."""
+
+    region_deg: tuple[float, float, float, float] | None = None
+    """West, east, south and north edge of the maps. Left out, they cover every path."""
+
+    smoothing_km: float | None = Field(default=None, gt=0)
+    """Length over which ray maps are smoothed. Left out, cross-validation chooses it."""
+
+    anisotropy: bool = False
+    """Also map azimuthal anisotropy, where paths cross in enough directions."""
+
+    radial_anisotropy: bool = False
+    """Invert for VSV and VSH apart, where there are both Rayleigh and Love curves."""
+
+    seed: int = Field(default=0, ge=0)
+    """Seed of the random numbers. The same data and seed give the same result."""
