@@ -1,0 +1,155 @@
+"""miniSEED 2 and 3, record by record, so that each keeps its own time and damage stays local.
+
+libmseed does the parsing. Its trace lists are not used: they join records that are up to half a
+sample apart, which hides a drifting digitiser, and they return samples that failed their check.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from pymseed import clibmseed, ffi, get_error_messages, sourceid2nslc
+from pymseed.logging import begin_operation
+
+from ansmon.base.times import DAY_NS, HOUR_NS
+from ansmon.network.records import Record, is_channel_code, is_station_code
+
+Buffer = bytes | bytearray | memoryview
+
+MAX_RECORD_SPAN_NS = 31 * DAY_NS
+_RATES_HZ = (1e-3, 1e6)
+_MAX_RECORD_SAMPLES = 1 << 25
+_LATEST_NS = 80_000 * DAY_NS  # the year 2189, safely inside 64 bits
+_SHORTEST_RECORD = 40
+_SAMPLE_TYPES = {b"i": np.int32, b"f": np.float32, b"d": np.float64}
+_RECORD_START = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0]")
+_VOLUME_HEADER = re.compile(rb"[0-9 ]{6}[VAST ][ *]")  # full SEED's control and noise records
+
+
+class Header(NamedTuple):
+    offset: int
+    length: int
+    station: str
+    channel: str
+    start_ns: int
+    end_ns: int
+    """When the sample after the last would be taken."""
+
+
+class Scan(NamedTuple):
+    headers: list[Header]
+    """Waveform records only: log channels and records without samples are passed over."""
+    damage: list[str]
+    truncated: bool
+    """Whether the buffer ends inside a record."""
+
+
+def scan(buffer: Buffer) -> Scan:
+    """Find the records in a buffer without decoding their samples."""
+    walk = _Walk(buffer, unpack=False)
+    headers = [
+        Header(offset, record.reclen, *codes, start_ns, start_ns + span_ns)
+        for offset, record, codes, start_ns, _, span_ns in walk
+    ]
+    return Scan(headers, list(walk.damage), walk.truncated)
+
+
+def decode(buffer: Buffer) -> tuple[list[Record], list[str]]:
+    """The sound waveform records in a buffer, and why any others were left out."""
+    records, damage = _decode(buffer, check_each=False)
+    # A failed Steim check shows only in libmseed's log, which is too slow to read per record.
+    if get_error_messages():
+        records, damage = _decode(buffer, check_each=True)
+    return records, damage
+
+
+def _decode(buffer: Buffer, *, check_each: bool) -> tuple[list[Record], list[str]]:
+    walk = _Walk(buffer, unpack=True)
+    records = []
+    for _, record, codes, start_ns, rate_hz, _ in walk:
+        dtype = _SAMPLE_TYPES.get(record.sampletype)
+        if check_each and any("integrity" in message for message in get_error_messages()):
+            walk.damage["a record failed its Steim integrity check"] = None
+        elif dtype is not None:
+            size = record.numsamples * (8 if dtype is np.float64 else 4)
+            samples = np.frombuffer(ffi.buffer(record.datasamples, size)[:], dtype)
+            records.append(Record(*codes, start_ns, rate_hz, samples, record.pubversion))
+    return records, list(walk.damage)
+
+
+class _Walk:
+    """Steps through a buffer, and finds its way back to the next record after damage."""
+
+    def __init__(self, buffer: Buffer, *, unpack: bool) -> None:
+        self.damage: dict[str, None] = {}
+        self.truncated = False
+        self._buffer = buffer
+        self._flags = clibmseed.MSF_VALIDATECRC | clibmseed.MSF_ATENDOFFILE
+        self._flags |= clibmseed.MSF_UNPACKDATA if unpack else 0
+
+    def __iter__(self) -> Iterator[tuple[int, Any, tuple[str, str], int, float, int]]:
+        begin_operation()
+        size, offset, flags = len(self._buffer), 0, self._flags
+        parse, pointer = clibmseed.msr3_parse, ffi.new("MS3Record **")
+        with ffi.from_buffer(self._buffer) as base:
+            try:
+                while offset < size:
+                    status = parse(base + offset, size - offset, pointer, flags, 0)
+                    if status:
+                        offset = self._recover(offset, status)
+                        continue
+                    record = pointer[0]
+                    start, offset = offset, offset + record.reclen
+                    count, rate_hz, start_ns = record.samplecnt, record.samprate, record.starttime
+                    if count <= 0 or rate_hz == 0 or record.encoding == 0:
+                        continue
+                    rate_hz = rate_hz if rate_hz > 0 else -1 / rate_hz
+                    if not _RATES_HZ[0] <= rate_hz <= _RATES_HZ[1]:
+                        continue
+                    span_ns = round(count * 1e9 / rate_hz)
+                    if (codes := _codes(ffi.string(record.sid))) is None:
+                        self.damage["a record has codes that are not letters and digits"] = None
+                    elif span_ns > MAX_RECORD_SPAN_NS or count > _MAX_RECORD_SAMPLES:
+                        self.damage["a record claims an impossible length"] = None
+                    elif abs(start_ns) > _LATEST_NS:
+                        self.damage["a record has an impossible time"] = None
+                    else:
+                        yield start, record, codes, start_ns, rate_hz, span_ns
+            finally:
+                clibmseed.msr3_free(pointer)
+
+    def _recover(self, offset: int, status: int) -> int:
+        following = _RECORD_START.search(self._buffer, offset + 1)
+        cut_short = status > 0 or len(self._buffer) - offset < _SHORTEST_RECORD
+        if cut_short and following is None:
+            self.truncated = True
+            self.damage["the last record is cut short"] = None
+        elif _RECORD_START.match(self._buffer, offset):
+            self.damage["a record is corrupt"] = None
+        elif not _VOLUME_HEADER.match(self._buffer, offset):
+            self.damage["some bytes are not miniSEED"] = None
+        return following.start() if following else len(self._buffer)
+
+
+@lru_cache(maxsize=16384)
+def _codes(source_id: bytes) -> tuple[str, str] | None:
+    try:
+        network, code, location, channel = sourceid2nslc(source_id.decode("ascii"))
+    except ValueError:
+        return None
+    station, channel = f"{network}.{code}", f"{'' if location == '--' else location}.{channel}"
+    return (station, channel) if is_station_code(station) and is_channel_code(channel) else None
+
+
+@lru_cache(maxsize=16384)
+def matches(channel: str, patterns: tuple[str, ...]) -> bool:
+    """Whether LOC.CHA fits any of the patterns."""
+    return any(fnmatchcase(channel, pattern) for pattern in patterns)
+
+
+def hours_of(record: Header | Record) -> Sequence[int]:
+    """The hours that a record overlaps."""
+    return range(record.start_ns // HOUR_NS, (record.end_ns - 1) // HOUR_NS + 1)
