@@ -1,0 +1,70 @@
+"""The [monitor] section: change over time, and the limits beyond which a station is faulty."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from ansmon.base.errors import UsageError
+from ansmon.base.settings import Interval, Settings, format_band
+
+_CLOCK_LIMIT_PERIODS = 0.06
+
+
+def _as_list_of_bands(value: object) -> object:
+    is_one_band = isinstance(value, list | tuple) and any(isinstance(v, int | float) for v in value)
+    return [value] if is_one_band else value
+
+
+Bands = Annotated[tuple[Interval, ...], Field(min_length=1), BeforeValidator(_as_list_of_bands)]
+
+
+class MonitorSettings(Settings):
+    """Velocity change and station health."""
+
+    reference: str | None = None
+    """The stack that each date is compared with, such as "2025-03-27/2025-04-03".
+    Left out, ansmon chooses one and `status` names it."""
+
+    window_days: int = Field(default=3, ge=1, le=366)
+    """Each date is measured on this many days that end with it."""
+
+    band_hz: Bands | None = None
+    """The band for dv/v, or a list of bands. Left out: the top two octaves of the
+    preprocessing band."""
+
+    coda_s: Interval | None = None
+    """The lags used for dv/v, on both sides. Left out, they follow each pair's distance."""
+
+    clock_limit_s: float | None = Field(default=None, gt=0)
+    """A significant clock offset beyond this is a fault. Left out: 6 % of the shortest period
+    of the preprocessing band, which is 0.2 s at 0.3 Hz."""
+
+    orientation_limit_deg: float = Field(default=10, gt=0, lt=180)
+    """A significant turn of the horizontals beyond this is a fault."""
+
+    gain_limit_db: float = Field(default=4.5, gt=0)
+    """A change of a channel's level beyond this, in all bands and against the rest of the
+    network, is a fault. A factor of two is 6 dB."""
+
+    def bands_hz(self, preprocess_band_hz: tuple[float, float]) -> tuple[tuple[float, float], ...]:
+        """The bands for dv/v."""
+        low_hz, high_hz = preprocess_band_hz
+        return tuple(dict.fromkeys(self.band_hz or [(max(low_hz, high_hz / 4), high_hz)]))
+
+    def clock_limit(self, preprocess_band_hz: tuple[float, float]) -> float:
+        """The largest clock offset, in seconds, that is not a fault."""
+        return self.clock_limit_s or _CLOCK_LIMIT_PERIODS / preprocess_band_hz[1]
+
+    def check(self, preprocess_band_hz: tuple[float, float], max_lag_s: float) -> None:
+        """Refuse a band or a lag window that was set and lies outside the correlations."""
+        for band_hz in self.band_hz or ():
+            if band_hz[0] >= preprocess_band_hz[1] or band_hz[1] <= preprocess_band_hz[0]:
+                raise UsageError(
+                    f"monitor.band_hz {format_band(band_hz)} lies outside preprocess.band_hz "
+                    f"{format_band(preprocess_band_hz)}: move it inside, or leave it out"
+                )
+        if self.coda_s and self.coda_s[0] >= max_lag_s:
+            raise UsageError(
+                f"monitor.coda_s starts at {self.coda_s[0]:g} s, but correlate.max_lag_s is "
+                f"{max_lag_s:g}: choose earlier lags, or leave it out"
+            )
