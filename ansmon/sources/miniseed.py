@@ -14,11 +14,13 @@ import numpy as np
 from pymseed import clibmseed, ffi, get_error_messages, sourceid2nslc
 from pymseed.logging import begin_operation
 
-from ansmon.base.times import DAY_NS, HOUR_NS
+from ansmon.base.times import DAY_NS, HOUR_NS, SECOND_NS
 from ansmon.network.records import Record, is_channel_code, is_station_code
 
 Buffer = bytes | bytearray | memoryview
 
+CUT_SHORT = "the last record is cut short"
+NOT_MINISEED = "some bytes are not miniSEED"
 MAX_RECORD_SPAN_NS = 31 * DAY_NS
 _RATES_HZ = (1e-3, 1e6)
 _MAX_RECORD_SAMPLES = 1 << 25
@@ -98,7 +100,7 @@ class _Walk:
             try:
                 while offset < size:
                     status = parse(base + offset, size - offset, pointer, flags, 0)
-                    if status:
+                    if status and not self._parse_rounded_up(offset, pointer):
                         offset = self._recover(offset, status)
                         continue
                     record = pointer[0]
@@ -121,16 +123,28 @@ class _Walk:
             finally:
                 clibmseed.msr3_free(pointer)
 
+    def _parse_rounded_up(self, offset: int, pointer: Any) -> bool:
+        """Some digitisers round 0.99995 s up to 10000 ticks, which libmseed refuses."""
+        ticks = bytes(self._buffer[offset + 28 : offset + 30])
+        if ticks not in (b"\x27\x10", b"\x10\x27"):
+            return False
+        record = bytearray(self._buffer[offset : offset + 65536])
+        record[28:30] = bytes(2)
+        if clibmseed.msr3_parse(ffi.from_buffer(record), len(record), pointer, self._flags, 0):
+            return False
+        pointer[0].starttime += SECOND_NS
+        return True
+
     def _recover(self, offset: int, status: int) -> int:
         following = _RECORD_START.search(self._buffer, offset + 1)
         cut_short = status > 0 or len(self._buffer) - offset < _SHORTEST_RECORD
         if cut_short and following is None:
             self.truncated = True
-            self.damage["the last record is cut short"] = None
+            self.damage[CUT_SHORT] = None
         elif _RECORD_START.match(self._buffer, offset):
             self.damage["a record is corrupt"] = None
         elif not _VOLUME_HEADER.match(self._buffer, offset):
-            self.damage["some bytes are not miniSEED"] = None
+            self.damage[NOT_MINISEED] = None
         return following.start() if following else len(self._buffer)
 
 

@@ -1,0 +1,105 @@
+"""Finding what an instrument, not the ground, put into a run of samples.
+
+Each search begins with a cheap test that sound data pass, since it sees every raw sample.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ansmon.base.arrays import Bools, Floats
+from ansmon.noise.assemble import Run, fillable_samples, stretches
+from ansmon.noise.outcomes import Damage, Outcome
+
+_LARGEST_SAMPLE = 1e15
+_MAX_FILLED_SHARE = 0.02
+_FLAT_S, _FLAT_SAMPLES = 5.0, 20
+_SPIKE_BLOCK = 8
+_SPIKE_OVER_SURROUNDINGS = 15
+_SPIKE_MAX_WIDTH = 8
+_CLIP_ENTRY_COUNTS = 16
+
+_Found = list[tuple[int, int, Outcome]]
+
+
+def find_damage(run: Run, max_gap_s: float) -> list[Damage]:
+    """List the damage. The run's NaNs and spikes are bridged in place, so that they cannot ring."""
+    samples, found = run.samples, []
+    if run.maybe_not_finite:
+        found += _bridge_not_finite(samples, fillable_samples(max_gap_s, run.rate_hz))
+    found += _flat(samples, max(_FLAT_SAMPLES, round(_FLAT_S * run.rate_hz)))
+    low, high = samples.min(), samples.max()
+    probes = np.sort(samples[:: len(samples) // 256 + 1])
+    # Gaussian noise spans about 7 interquartile ranges in an hour.
+    if high - low > 15 * (probes[3 * len(probes) // 4] - probes[len(probes) // 4]):
+        found += _bridge_spikes(samples)
+        low, high = samples.min(), samples.max()
+    if low < high:
+        found += _clipped(samples, low) + _clipped(samples, high)
+    return [Damage(run.time_s(a), run.time_s(b - 1), cause) for a, b, cause in found]
+
+
+def _bridge(samples: Floats, bad: Bools) -> None:
+    good = np.flatnonzero(~bad)
+    samples[bad] = np.interp(np.flatnonzero(bad), good, samples[good]) if len(good) else 0
+
+
+def _bridge_not_finite(samples: Floats, fillable: int) -> _Found:
+    bad = ~(np.abs(samples) < _LARGEST_SAMPLE)
+    if not bad.any():
+        return []
+    _bridge(samples, bad)
+    holes = stretches(bad)
+    if sum(b - a for a, b in holes if b - a <= fillable) > _MAX_FILLED_SHARE * len(samples):
+        return [(holes[0][0], holes[-1][1], Outcome.GAP)]
+    return [(a, b, Outcome.NOT_FINITE) for a, b in holes if b - a > fillable]
+
+
+def _flat(samples: Floats, shortest: int) -> _Found:
+    probes = samples[:: shortest // 4]
+    same = probes[1:] == probes[:-1]
+    if not (same[:-2] & same[1:-1] & same[2:]).any():
+        return []
+    constant = stretches(samples[1:] == samples[:-1])
+    return [(a, b + 1, Outcome.FLAT) for a, b in constant if b + 1 - a >= shortest]
+
+
+def _bridge_spikes(samples: Floats) -> _Found:
+    """A spike or a step is a few samples wide, whereas an earthquake has a coda."""
+    steps = np.abs(np.diff(samples))
+    if len(steps) < 12 * _SPIKE_BLOCK:
+        return []
+    peaks = np.maximum.reduceat(steps, np.arange(0, len(steps), _SPIKE_BLOCK))
+    typical = np.median(peaks)
+    blocks = np.flatnonzero(peaks > _SPIKE_OVER_SURROUNDINGS * max(typical, _quantum(steps)))
+    around = sliding_window_view(np.pad(peaks, 5, constant_values=typical), 11)[blocks]
+    surroundings = np.maximum(np.median(around[:, :4], axis=1), np.median(around[:, 7:], axis=1))
+    bad = np.zeros(len(samples), bool)
+    for block in blocks[peaks[blocks] > _SPIKE_OVER_SURROUNDINGS * surroundings]:
+        first = max(0, (block - 1) * _SPIKE_BLOCK)
+        large = np.flatnonzero(steps[first : first + 3 * _SPIKE_BLOCK] > peaks[block] / 10)
+        if len(large) <= _SPIKE_MAX_WIDTH:
+            bad[first + large[0] : first + large[-1] + 2] = True
+    if not bad.any():
+        return []
+    _bridge(samples, bad)
+    return [(a, b, Outcome.SPIKE) for a, b in stretches(bad)]
+
+
+def _quantum(steps: Floats) -> float:
+    """The size of one count."""
+    return float(steps.min(where=steps > 0, initial=np.inf))
+
+
+def _clipped(samples: Floats, limit: float) -> _Found:
+    """Plateaus at the run's extreme that the signal runs into, unlike a rounded crest."""
+    at_limit = samples == limit
+    if np.count_nonzero(at_limit) < 3:
+        return []
+    plateaus = stretches(at_limit)
+    if sum(b - a - 1 for a, b in plateaus) < 2:
+        return []
+    beside = np.clip([(a - 1, b) for a, b in plateaus], 0, len(samples) - 1)
+    entry = np.abs(samples[beside] - limit).mean()
+    if entry <= _CLIP_ENTRY_COUNTS * _quantum(np.abs(np.diff(samples))):
+        return []
+    return [(a, b, Outcome.CLIPPED) for a, b in plateaus]

@@ -1,0 +1,30 @@
+"""What became of a window. The numbers are stored, so they never change."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Outcome(IntEnum):
+    NO_DATA = 0
+    ACCEPTED = 1
+    GAP = 2
+    FLAT = 3
+    CLIPPED = 4
+    SPIKE = 5
+    NOT_FINITE = 6
+    OVERLAP = 7
+    AMPLITUDE = 8
+    METADATA = 9
+    SLOW_RATE = 10
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+
+class Damage(NamedTuple):
+    """A stretch of one channel that no window may touch, in seconds from the hour's start."""
+
+    start_s: float
+    end_s: float
+    cause: Outcome

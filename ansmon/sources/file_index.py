@@ -1,0 +1,178 @@
+"""Which bytes of which files hold each channel-hour, kept so that no file is scanned twice."""
+
+import json
+import os
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ansmon.base.database import open_index
+from ansmon.base.digest import fingerprint
+from ansmon.base.errors import SourceError
+from ansmon.base.text import printable
+from ansmon.base.times import date_day
+from ansmon.sources.files import Holding, Stamp, hour_of_record, stamp_of
+from ansmon.sources.miniseed import hours_of
+from ansmon.sources.waveform_files import is_sac, miniseed_pieces, read_sac, walk_files
+
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS files (path BLOB PRIMARY KEY, stamp TEXT, damage TEXT);
+CREATE TABLE IF NOT EXISTS spans (path BLOB, day INT, station TEXT, channel TEXT, hours TEXT);
+CREATE TABLE IF NOT EXISTS days (day INTEGER PRIMARY KEY, token TEXT);
+CREATE INDEX IF NOT EXISTS spans_by_day ON spans (day);
+CREATE INDEX IF NOT EXISTS spans_by_path ON spans (path);
+CREATE INDEX IF NOT EXISTS damaged_files ON files (damage) WHERE damage != '';
+"""
+_SDS_NAME = re.compile(r"\w+\.[\w-]+\.[\w-]*\.\w{3}\.[A-Z]\.([12]\d{3})\.(\d{3})")
+_FILES_PER_TRANSACTION = 256
+
+
+class FileContents(NamedTuple):
+    spans: list[tuple[int, str, str, str]]
+    """Day, station, channel, and as JSON each hour's checksum and byte ranges."""
+    damage: str
+    readable: bool
+
+
+def scan_file(path: str) -> FileContents:
+    """List what one file holds. Any worker can do this."""
+    hours: dict[tuple[str, str, int], list[Any]] = {}
+    try:
+        damage = (_scan_sac if is_sac(Path(path)) else _scan_miniseed)(Path(path), hours)
+    except OSError as error:
+        return FileContents([], f"cannot be read: {error.strerror}", False)
+    days: defaultdict[tuple[int, str, str], list[Any]] = defaultdict(list)
+    for (station, channel, hour), (checksum, ranges) in hours.items():
+        days[hour // 24, station, channel].append((hour, checksum, ranges))
+    spans = [(*key, json.dumps(value, separators=(",", ":"))) for key, value in days.items()]
+    return FileContents(spans, "; ".join(dict.fromkeys(damage)), True)
+
+
+def _scan_sac(path: Path, hours: dict[tuple[str, str, int], list[Any]]) -> list[str]:
+    records, damage = read_sac(path)
+    for record in records:
+        for hour in hours_of(record):
+            part = hour_of_record(record, hour)
+            checksum = zlib.crc32(part.samples.tobytes(), zlib.crc32(repr(part[:4]).encode()))
+            hours[record.station, record.channel, hour] = [checksum, []]
+    return damage
+
+
+def _scan_miniseed(path: Path, hours: dict[tuple[str, str, int], list[Any]]) -> list[str]:
+    damage = []
+    for offset, piece, scan in miniseed_pieces(path):
+        damage += scan.damage
+        found: defaultdict[tuple[str, str, int], list[list[int]]] = defaultdict(list)
+        for header in scan.headers:
+            for hour in hours_of(header):
+                ranges = found[header.station, header.channel, hour]
+                if ranges and ranges[-1][1] == header.offset:
+                    ranges[-1][1] += header.length
+                else:
+                    ranges.append([header.offset, header.offset + header.length])
+        view = memoryview(piece)
+        for key, ranges in found.items():
+            entry = hours.setdefault(key, [0, []])
+            for start, stop in ranges:
+                entry[0] = zlib.crc32(view[start:stop], entry[0])
+                entry[1].append((offset + start, offset + stop))
+    return damage
+
+
+ScanFiles = Callable[[list[str]], Iterable[FileContents]]
+
+
+class FileIndex:
+    """The index of one folder (or one file). Only the store's writer keeps one."""
+
+    def __init__(self, folder: Path, database: Path, skip: Collection[Path] = ()) -> None:
+        self._folder, self._skip = folder, skip
+        self._database = open_index(database, _SCHEMA)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def refresh(self, days: range | None = None, scan_files: ScanFiles | None = None) -> None:
+        """Scan new and changed files. Those whose SDS name is far from `days` are left alone."""
+        known = dict(self._database.execute("SELECT path, stamp FROM files"))
+        changed = []
+        for path, stamp in self._list():
+            text = json.dumps(stamp)
+            if known.pop(os.fsencode(path), None) != text and _may_hold(path, days):
+                changed.append((path, text))
+        for first in range(0, len(changed), _FILES_PER_TRANSACTION):
+            batch = changed[first : first + _FILES_PER_TRANSACTION]
+            paths = [path for path, _ in batch]
+            contents = list(scan_files(paths) if scan_files else map(scan_file, paths))
+            self._replace(
+                {os.fsencode(p): (s, c) for (p, s), c in zip(batch, contents, strict=True)}
+            )
+        if known:
+            self._replace(dict.fromkeys(known))
+
+    def _list(self) -> list[tuple[str, Stamp]]:
+        try:
+            if self._folder.is_file():
+                return [(str(self._folder), stamp_of(self._folder.stat()))]
+            return [(e.path, stamp_of(e.stat())) for e in walk_files(self._folder, self._skip)]
+        except OSError as error:
+            raise SourceError(f"cannot read {self._folder}: {error.strerror}") from None
+
+    def _replace(self, files: dict[bytes, tuple[str, FileContents] | None]) -> None:
+        with self._database as database:
+            touched = set()
+            for path, found in files.items():
+                old = database.execute("SELECT day FROM spans WHERE path = ?", [path])
+                touched |= {day for (day,) in old}
+                database.execute("DELETE FROM spans WHERE path = ?", [path])
+                database.execute("DELETE FROM files WHERE path = ?", [path])
+                if found is None:
+                    continue
+                stamp, contents = found
+                row = path, stamp if contents.readable else "", contents.damage
+                database.execute("INSERT INTO files VALUES (?, ?, ?)", row)
+                rows = [(path, *span) for span in contents.spans]
+                database.executemany("INSERT INTO spans VALUES (?, ?, ?, ?, ?)", rows)
+                touched |= {span[0] for span in contents.spans}
+            for day in touched:
+                query = "SELECT station, channel, hours FROM spans WHERE day = ? ORDER BY 1, 2, 3"
+                database.execute("DELETE FROM days WHERE day = ?", [day])
+                if spans := database.execute(query, [day]).fetchall():
+                    database.execute("INSERT INTO days VALUES (?, ?)", [day, fingerprint(spans)])
+
+    def days(self) -> dict[int, str]:
+        """A token for each day with data, which changes when they do."""
+        return dict(self._database.execute("SELECT day, token FROM days"))
+
+    def stations(self) -> set[str]:
+        return {name for (name,) in self._database.execute("SELECT DISTINCT station FROM spans")}
+
+    def damage(self) -> dict[str, str]:
+        """What is wrong with each file that was skipped, wholly or in part."""
+        rows = self._database.execute("SELECT path, damage FROM files WHERE damage != ''")
+        return {printable(os.fsdecode(path)): damage for path, damage in rows}
+
+    def holdings(self, day: int) -> dict[tuple[str, int], list[Holding]]:
+        """Where each (station, hour) of a day lies."""
+        found = defaultdict(list)
+        for path, stamp, station, channel, hours in self._database.execute(
+            "SELECT path, stamp, station, channel, hours FROM spans JOIN files USING (path) "
+            "WHERE day = ? ORDER BY path",
+            [day],
+        ):
+            name, file_stamp = os.fsdecode(path), tuple(json.loads(stamp))
+            for hour, checksum, ranges in json.loads(hours):
+                found[station, hour].append(Holding(name, file_stamp, channel, checksum, ranges))
+        return dict(found)
+
+
+def _may_hold(path: str, days: range | None) -> bool:
+    match = _SDS_NAME.fullmatch(path.rpartition("/")[2])
+    if days is None or match is None:
+        return True
+    day = date_day(date(int(match[1]), 1, 1)) + int(match[2]) - 1
+    return days.start - 2 <= day < days.stop + 2

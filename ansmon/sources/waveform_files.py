@@ -1,0 +1,122 @@
+"""Finding and reading waveform files, whatever they are called."""
+
+import os
+import struct
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ansmon.base.text import printable
+from ansmon.network.records import Record, is_channel_code, is_station_code
+from ansmon.sources import miniseed
+
+MAX_FILE_BYTES = 16 << 30
+_PIECE_BYTES = 32 << 20
+_FIRST_PIECE_BYTES = 1 << 20
+_SAC_HEADER_BYTES = 632
+
+
+def walk_files(folder: Path, skip: Collection[Path] = ()) -> Iterator[os.DirEntry[str]]:
+    """Every regular file below a folder, through links, without hidden ones or those in `skip`."""
+    seen = {_identity(path.stat()) for path in skip if path.exists()}
+    folders = [str(folder)]
+    while folders:
+        current = folders.pop()
+        try:
+            identity = _identity(os.stat(current))  # noqa: PTH116 - millions of calls
+            if identity in seen:
+                continue
+            seen.add(identity)
+            with os.scandir(current) as listing:
+                entries = sorted(listing, key=lambda entry: entry.name)
+        except OSError:
+            if current == str(folder):
+                raise
+            continue
+        for entry in entries:
+            if entry.name.startswith("."):
+                continue
+            if entry.is_dir():
+                folders.append(entry.path)
+            elif entry.is_file() and _identity(entry.stat()) not in seen:
+                yield entry
+
+
+def _identity(stat: os.stat_result) -> tuple[int, int]:
+    return stat.st_dev, stat.st_ino
+
+
+def list_files(folder: Path) -> list[Path]:
+    return sorted(Path(entry.path) for entry in walk_files(folder))
+
+
+def is_sac(path: Path) -> bool:
+    with path.open("rb") as file:
+        header = file.read(_SAC_HEADER_BYTES)
+    if len(header) < _SAC_HEADER_BYTES:
+        return False
+    for order in "<>":
+        (interval_s,) = struct.unpack_from(order + "f", header)
+        version, _, _, count = struct.unpack_from(order + "4i", header, 304)
+        if version in (6, 7) and count > 0 and 1e-7 < interval_s < 1e5:
+            return True
+    return False
+
+
+def read_sac(path: Path) -> tuple[list[Record], list[str]]:
+    from obspy.io.sac import SACTrace
+
+    try:
+        trace = SACTrace.read(str(path))
+        start_ns = trace.reftime.ns + round(_decimal(trace.b or 0) * 1e9)
+    except Exception as error:  # ObsPy raises many kinds
+        return [], [f"unreadable SAC file ({printable(str(error), 100)})"]
+    station = f"{trace.knetwk or ''}.{trace.kstnm or ''}"
+    channel = f"{'' if trace.khole in (None, '--') else trace.khole}.{trace.kcmpnm or ''}"
+    if not (is_station_code(station) and is_channel_code(channel)):
+        return [], ["the SAC header needs plain codes in knetwk, kstnm and kcmpnm"]
+    rate_hz = 1 / _decimal(trace.delta)
+    if abs(rate_hz - round(rate_hz)) < 2e-7 * rate_hz:
+        rate_hz = float(round(rate_hz))
+    return [Record(station, channel, start_ns, rate_hz, trace.data.astype(np.float32))], []
+
+
+def _decimal(value: float) -> float:
+    """The decimal number that a float32 header field stands for."""
+    return float(str(np.float32(value)))
+
+
+def miniseed_pieces(path: Path) -> Iterator[tuple[int, bytes, miniseed.Scan]]:
+    """A file's offset, bytes and records, a bounded piece at a time."""
+    with path.open("rb") as file:
+        size, offset, length = os.fstat(file.fileno()).st_size, 0, _FIRST_PIECE_BYTES
+        if size == 0 or size > MAX_FILE_BYTES:
+            problem = f"larger than {MAX_FILE_BYTES >> 30} GiB" if size else "empty"
+            yield 0, b"", miniseed.Scan([], [f"the file is {problem}"], False)
+        while offset < size <= MAX_FILE_BYTES:
+            piece = os.pread(file.fileno(), length, offset)
+            scan = miniseed.scan(piece)
+            if offset == 0 and not scan.headers and miniseed.NOT_MINISEED in scan.damage:
+                yield 0, b"", miniseed.Scan([], ["not a miniSEED or SAC file"], False)
+                return
+            if len(piece) < length or offset + length == size:
+                yield offset, piece, scan
+                return
+            # The record that the piece cuts through begins the next one.
+            used = scan.headers[-1].offset + scan.headers[-1].length if scan.headers else length
+            damage = [cause for cause in scan.damage if cause != miniseed.CUT_SHORT]
+            yield offset, piece[:used], scan._replace(damage=damage, truncated=False)
+            offset, length = offset + used, _PIECE_BYTES
+
+
+def read_records(path: Path) -> tuple[list[Record], list[str]]:
+    """All records of a miniSEED or SAC file, and why any were left out."""
+    if is_sac(path):
+        return read_sac(path)
+    records, damage = [], []
+    for _, piece, scan in miniseed_pieces(path):
+        decoded, undecoded = miniseed.decode(piece)
+        records += decoded
+        damage += scan.damage + undecoded
+    return records, list(dict.fromkeys(damage))
