@@ -14,7 +14,7 @@ def band_gain(
     """The gain of a four-pole digital Butterworth band-pass run forwards and backwards."""
 
     def warped(hz: Floats) -> Floats:
-        return np.tan(np.pi * np.clip(hz / sample_rate_hz, 1e-12, 0.499999))
+        return np.asarray(np.tan(np.pi * np.clip(hz / sample_rate_hz, 1e-12, 0.499999)))
 
     low, high = warped(np.array([band_hz[0], band_hz[1]]))
     if low >= high:  # the whole band lies above the Nyquist frequency
