@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TextIO
 
@@ -26,7 +27,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 class TextTable:
     """The cells of the columns that were asked for and found, under their standard names."""
 
-    path: Path
+    path: Path | str
     cells: dict[str, list[str]]
     lines: list[int]
 
@@ -47,27 +48,39 @@ class TextTable:
         self, column: str, low: float = -math.inf, high: float = math.inf, *, blank: bool = False
     ) -> Floats:
         """A column of numbers within bounds. With `blank`, empty cells are allowed, as NaN."""
-        cells = self.texts(column)
-        values = np.full(len(cells), np.nan)
-        has_points = any("." in cell for cell in cells)
-        for row, cell in enumerate(cells):
-            if cell.lower() in _EMPTY:
-                if not blank:
-                    raise self.error(row, f"{column} is empty")
-                continue
-            if has_points and "," in cell:
-                raise self.error(
-                    row,
-                    f"{column} has both points and commas ({printable(cell, 40)!r}), so the "
-                    "decimal mark is ambiguous: use one, and no thousands separators",
-                )
-            text = cell.replace(",", ".").replace("\u2212", "-").removesuffix("°")
-            if not _NUMBER.fullmatch(text) or math.isinf(value := float(text)):
-                raise self.error(row, f"{column} is {printable(cell, 40)!r}, not a plain number")
-            if not low <= value <= high:
-                raise self.error(row, f"{column} is {cell}, outside {low:g} to {high:g}")
-            values[row] = value
-        return values
+        rows = range(len(self))
+        return np.array([self.number(column, row, low, high, blank=blank) for row in rows], float)
+
+    def number(
+        self,
+        column: str,
+        row: int,
+        low: float = -math.inf,
+        high: float = math.inf,
+        *,
+        blank: bool = False,
+    ) -> float:
+        cell = self.cells[column][row] if column in self.cells else ""
+        if cell.lower() in _EMPTY:
+            if not blank:
+                raise self.error(row, f"{column} is empty")
+            return math.nan
+        if "," in cell and column in self._columns_with_points:
+            raise self.error(
+                row,
+                f"{column} has both points and commas ({printable(cell, 40)!r}), so the "
+                "decimal mark is ambiguous: use one, and no thousands separators",
+            )
+        text = cell.replace(",", ".").replace("\u2212", "-").removesuffix("°")
+        if not _NUMBER.fullmatch(text) or math.isinf(value := float(text)):
+            raise self.error(row, f"{column} is {printable(cell, 40)!r}, not a plain number")
+        if not low <= value <= high:
+            raise self.error(row, f"{column} is {printable(cell, 40)}, outside {low:g} to {high:g}")
+        return value
+
+    @cached_property
+    def _columns_with_points(self) -> set[str]:
+        return {column for column, cells in self.cells.items() if "." in "".join(cells)}
 
     def latitudes_deg(self, column: str) -> Floats:
         return self.numbers(column, -90, 90)
@@ -86,7 +99,13 @@ def read_table(
     `columns` maps each standard name to the other names it may have; case, spaces and punctuation
     are ignored. The header is the first line that has all `required` columns.
     """
-    text = read_text(path)
+    return parse_table(read_text(path), path, columns, required)
+
+
+def parse_table(
+    text: str, path: Path | str, columns: Mapping[str, Sequence[str]], required: Iterable[str]
+) -> TextTable:
+    """As `read_table`, for a decoded text. `path` only names it in messages."""
     standard = {_key(name): column for column, names in columns.items() for name in names}
     standard |= {_key(column): column for column in columns}
     delimiter, header_line, header = _find_header(path, text, standard, list(required))
@@ -120,7 +139,9 @@ def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def _rows(path: Path, text: str, delimiter: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
+def _rows(
+    path: Path | str, text: str, delimiter: str, skipped: int
+) -> Iterator[tuple[int, list[str]]]:
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -132,7 +153,7 @@ def _rows(path: Path, text: str, delimiter: str, skipped: int) -> Iterator[tuple
 
 
 def _find_header(
-    path: Path, text: str, standard: Mapping[str, str], required: list[str]
+    path: Path | str, text: str, standard: Mapping[str, str], required: list[str]
 ) -> tuple[str, int, list[str]]:
     fewest_missing = required
     for number, line in enumerate(text.split("\n", _MAX_TITLE_LINES)[:_MAX_TITLE_LINES], 1):
@@ -164,7 +185,7 @@ def _cells(column: Array) -> Iterable[object]:
         digits = 9 if column.dtype.itemsize > 4 else 6
         return (f"{value:.{digits}g}" if math.isfinite(value) else "" for value in values)
     if column.dtype.kind in "iu":
-        return iter(values)
+        return list(values)
     return ("'" + text if text.startswith(_FORMULA_STARTS) else text for text in map(str, values))
 
 

@@ -20,19 +20,35 @@ _MARKS = (
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Read UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252, with any line ends."""
+    return decode_text(read_bytes(path, max_bytes), path)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    content = bytearray()
     try:
         with path.open("rb") as file:
-            content = file.read(max_bytes + 1) if path.stat().st_size <= max_bytes else None
+            check_size(path.stat().st_size, path, max_bytes)
+            # In pieces, because a pipe has no size, and one read would reserve the whole limit.
+            while piece := file.read(1 << 20):
+                content += piece
+                check_size(len(content), path, max_bytes)
     except OSError as error:
         raise UsageError(f"cannot read {path}: {error.strerror}") from None
-    if content is None or len(content) > max_bytes:
-        raise UsageError(f"{path} is larger than the limit of {max_bytes >> 20} MiB")
+    return bytes(content)
+
+
+def check_size(size_bytes: int, name: Path | str, max_bytes: int) -> None:
+    if size_bytes > max_bytes:
+        raise UsageError(f"{name} is larger than the limit of {max_bytes / 2**20:.4g} MiB")
+
+
+def decode_text(content: bytes, name: Path | str) -> str:
     try:
         text = _decode(content)
     except UnicodeDecodeError as error:
-        raise UsageError(f"{path} is not valid {error.encoding} text: save it as UTF-8") from None
+        raise UsageError(f"{name} is not valid {error.encoding} text: save it as UTF-8") from None
     if "\0" in text:
-        raise UsageError(f"{path} is not a text file: save it as UTF-8 text")
+        raise UsageError(f"{name} is not a text file: save it as UTF-8 text")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
