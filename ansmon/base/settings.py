@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from ansmon.base.times import parse_time
 
@@ -27,6 +27,11 @@ def _check_increasing(bounds: tuple[float, float]) -> tuple[float, float]:
     return bounds
 
 
+def _as_list(value: object) -> object:
+    return [word.strip() for word in value.split(",")] if isinstance(value, str) else value
+
+
+Words = Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(_as_list)]
 Interval = Annotated[tuple[float, float], AfterValidator(_check_increasing)]
 Time = Annotated[datetime, BeforeValidator(parse_time)]
 

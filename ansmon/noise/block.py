@@ -6,9 +6,9 @@ import numpy as np
 
 from ansmon.base.arrays import Array, Floats, Ints
 from ansmon.network.geometry import Paths
+from ansmon.noise.settings import NINE, VERTICAL
 
-VERTICAL = ("ZZ",)
-NINE = tuple(a + b for a in "ZRT" for b in "ZRT")
+__all__ = ["NINE", "VERTICAL", "Block"]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,66 @@
+"""Undoing stations' faults in correlations that were made as recorded."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ansmon.base.arrays import Floats
+from ansmon.network.geometry import Pair
+from ansmon.noise.rotate import advance, flip_verticals, rotate
+from ansmon.noise.settings import Correction
+
+
+class Fix(NamedTuple):
+    """All of a station's corrections at one time."""
+
+    clock_offset_s: float = 0.0
+    polarity: int = 1
+    orientation_deg: float = 0.0
+    exclude: bool = False
+
+
+def fixes_for(corrections: Sequence[Correction], start_s: float, end_s: float) -> dict[str, Fix]:
+    """What to do to a file that spans these times.
+
+    Its windows cannot be told apart, so a station whose fix changes within the span is left out.
+    """
+    touching = [c for c in corrections if c.start_s < end_s and c.end_s > start_s]
+    fixes = {}
+    for station in sorted({correction.station for correction in touching}):
+        own = [correction for correction in touching if correction.station == station]
+        times_s = {start_s} | {t for c in own for t in (c.start_s, c.end_s) if start_s < t < end_s}
+        fix, *others = {_combined([c for c in own if c.start_s <= t < c.end_s]) for t in times_s}
+        if others or fix.exclude:
+            fixes[station] = Fix(exclude=True)
+        elif fix != Fix():
+            fixes[station] = fix
+    return fixes
+
+
+def _combined(corrections: list[Correction]) -> Fix:
+    return Fix(
+        float(sum(correction.clock_offset_s for correction in corrections)),
+        (-1) ** sum(correction.polarity < 0 for correction in corrections),
+        float(sum(correction.orientation_deg for correction in corrections)),
+        any(correction.exclude for correction in corrections),
+    )
+
+
+def apply_fixes(
+    data: Floats, pairs: Sequence[Pair], fixes: Mapping[str, Fix], sample_rate_hz: float
+) -> None:
+    """Mend [pair, component, lag] in place. Leaving stations out is up to the caller."""
+    rows = [row for row, (a, b) in enumerate(pairs) if a in fixes or b in fixes]
+    if not rows:
+        return
+    ends = np.array([[fixes.get(station, Fix())[:3] for station in pairs[row]] for row in rows])
+    offsets_s, signs, turns_deg = ends.transpose(2, 1, 0)
+    part = flip_verticals(data[rows], *signs)
+    if part.shape[1] > 1 and turns_deg.any():
+        part = rotate(part, *-turns_deg)
+    # B's fast clock makes everything arrive later there.
+    late_s = offsets_s[1] - offsets_s[0]
+    if (shifted := late_s != 0).any():
+        part[shifted] = advance(part[shifted], late_s[shifted] * sample_rate_hz)
+    data[rows] = part

@@ -1,0 +1,245 @@
+"""One station's records of one hour, turned into window spectra and a log of what went in."""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ansmon.base.arrays import Array, Bools, Complexes, Floats
+from ansmon.base.times import HOUR_NS, HOUR_S
+from ansmon.network.records import Record
+from ansmon.network.sensors import Sensor
+from ansmon.noise.assemble import assemble
+from ansmon.noise.damage import find_damage
+from ansmon.noise.outcomes import Outcome
+from ansmon.noise.recipe import Recipe
+from ansmon.noise.resample import resample
+from ansmon.noise.seafloor import remove_seafloor_noise
+from ansmon.noise.spectra import LEVEL_BANDS, SpectraMaker
+
+_SEAFLOOR_REPORT_HZ = (0.01, 0.05)
+
+
+@lru_cache
+def log_type(windows: int) -> np.dtype[Any]:
+    """The log of one station-hour. It is stored, so fields are only ever added."""
+    return np.dtype(
+        [
+            ("outcomes", "u1", (windows, 2)),  # of the vertical, and of the horizontals
+            ("raw_rms", "f4", (windows, 2)),  # tells corrected data from the same data cut short
+            ("sensor", "S12"),
+            ("position", "f8", (3,)),
+            ("channels", "u1"),
+            ("coverage", "f4", (3,)),  # channels are as recorded, the vertical first
+            ("flat", "?", (3,)),
+            ("levels_db", "f4", (3, LEVEL_BANDS)),
+            ("seafloor_db", "f4"),
+            ("last_sample_s", "f8"),
+            ("checksum", "u4"),  # of the samples that were used
+            ("revision", "u4"),  # of the local files that were read
+        ]
+    )
+
+
+def empty_log(recipe: Recipe, shape: tuple[int, ...] = ()) -> Array:
+    log = np.zeros(shape, log_type(len(recipe.window_starts)))
+    for field in ("levels_db", "seafloor_db", "last_sample_s"):
+        log[field] = np.nan
+    return log
+
+
+def accepted(log: Array) -> Bools:
+    """[..., window, vertical or horizontals]"""
+    return np.asarray(log["outcomes"] == Outcome.ACCEPTED)
+
+
+def complete(log: Array) -> Bools:
+    """Whether no channel lacks a sample."""
+    whole = np.count_nonzero(log["coverage"] >= 1, axis=-1)
+    return np.asarray((log["channels"] > 0) & (whole >= log["channels"]))
+
+
+@dataclass(frozen=True)
+class _Channel:
+    """An hour on the UTC grid."""
+
+    samples: Floats
+    outcomes: Array
+    coverage: float
+    flat: bool
+    last_sample_s: float
+
+
+class StationHour:
+    """Offer it the sensors by preference. Each window takes the first that can serve it."""
+
+    def __init__(self, hour: int, maker: SpectraMaker) -> None:
+        self._hour, self._maker, self._recipe = hour, maker, maker.recipe
+        self._starts = np.array(self._recipe.window_starts)
+        self._starts_s = self._starts / self._recipe.sample_rate_hz
+        self._ends_s = self._starts_s + self._recipe.window_samples / self._recipe.sample_rate_hz
+        self._open = np.ones(len(self._starts), bool)
+        self.log = empty_log(self._recipe)
+        self.spectra: Complexes | None = None
+        """[window, Z or ZNE, frequency], and zero where a window was not accepted."""
+
+    def wants(self, spans: Sequence[Sensor]) -> bool:
+        return any(self._served_by(sensor).any() for sensor in spans)
+
+    def _served_by(self, sensor: Sensor) -> Bools:
+        start_s, end_s = (time_s - self._hour * HOUR_S for time_s in (sensor.start_s, sensor.end_s))
+        return np.asarray(self._open & (self._starts_s >= start_s) & (self._ends_s <= end_s + 1))
+
+    def take(self, spans: Sequence[Sensor], records: Sequence[Record]) -> None:
+        """Use one sensor, given as its spans of unchanging metadata, unless it has no data."""
+        by_channel = defaultdict(list)
+        for record in records:
+            by_channel[record.channel].append(record)
+        used = [e for sensor in spans for e in (*sensor.channels, sensor.pressure) if e]
+        channels = {name: self._channel(by_channel[name]) for name in {e.channel for e in used}}
+        for sensor in spans:
+            parts = [channels[epoch.channel] for epoch in sensor.channels]
+            windows = np.flatnonzero(self._served_by(sensor))
+            if len(windows) and any(part.coverage for part in parts):
+                pressure = channels[sensor.pressure.channel] if sensor.pressure else None
+                self._log_sensor(sensor, parts)
+                self._process(sensor, parts, pressure, windows)
+                self._open[windows] = False
+        if self.log["channels"]:
+            self.log["outcomes"][self._open, 0] = Outcome.METADATA
+
+    def _channel(self, records: list[Record]) -> _Channel:
+        recipe, max_gap_s = self._recipe, self._recipe.preprocess.max_gap_s
+        rate_hz, count = recipe.sample_rate_hz, recipe.hour_samples
+        runs, damage = assemble(records, self._hour * HOUR_NS, HOUR_S, max_gap_s)
+        missing_s = sum(d.end_s - d.start_s for d in damage if d.cause == Outcome.GAP)
+        samples = np.zeros(count, np.float32)
+        outcomes = np.zeros(len(self._starts), np.uint8)
+        for run in runs:
+            first_s, last_s = run.time_s(0), run.time_s(len(run.samples) - 1)
+            slack_s = max_gap_s + 3 / run.rate_hz
+            touched = (self._starts_s <= last_s) & (self._ends_s > first_s)
+            outcomes[touched & (outcomes == Outcome.NO_DATA)] = Outcome.GAP
+            inside = (self._starts_s >= first_s - slack_s) & (self._ends_s <= last_s + slack_s)
+            if not recipe.accepts_rate(run.rate_hz):
+                outcomes[inside] = Outcome.SLOW_RATE
+            elif inside.any():
+                outcomes[inside] = Outcome.ACCEPTED
+                damage += find_damage(run, max_gap_s)
+                first = int(self._starts[inside][0])
+                stop = min(count, int(self._starts[inside][-1]) + recipe.window_samples)
+                samples[first:stop] = resample(run, rate_hz, recipe.band_hz[1], first, stop)
+        for start_s, end_s, cause in damage:
+            hit = (self._starts_s < end_s) & (self._ends_s > start_s)
+            outcomes[hit & (outcomes == Outcome.ACCEPTED)] = cause
+        flat_s = sum(d.end_s - d.start_s for d in damage if d.cause == Outcome.FLAT)
+        last_s = max((run.time_s(len(run.samples) - 1) for run in runs), default=np.nan)
+        coverage = max(0, 1 - missing_s / HOUR_S) if runs else 0
+        return _Channel(samples, outcomes, coverage, flat_s > HOUR_S / 2, last_s)
+
+    def _log_sensor(self, sensor: Sensor, parts: list[_Channel]) -> None:
+        log, count = self.log, len(parts)
+        log["sensor"], log["position"], log["channels"] = sensor.code, sensor.position, count
+        log["coverage"][:count] = [part.coverage for part in parts]
+        log["flat"][:count] = [part.flat for part in parts]
+        last_s = np.fmax.reduce([part.last_sample_s for part in parts]) + self._hour * HOUR_S
+        log["last_sample_s"] = np.fmax(log["last_sample_s"], round(last_s, 3))
+
+    def _process(
+        self, sensor: Sensor, parts: list[_Channel], pressure: _Channel | None, windows: Array
+    ) -> None:
+        log, maker = self.log, self._maker
+        log["outcomes"][windows] = _joint_outcomes(sensor, parts)[windows]
+        sound = np.stack([part.outcomes == Outcome.ACCEPTED for part in parts], axis=1)
+        windows = windows[sound[windows].any(axis=1)]
+        if not len(windows):
+            return
+        traces = self._cut(parts, windows)
+        spectra = maker.transform(traces)
+        size = np.abs(spectra[..., self._recipe.bins][..., ::16]).mean(axis=2)
+        log["raw_rms"][windows] = np.column_stack([size[:, 0], size[:, 1:].sum(axis=1)])
+        if pressure is not None and sensor.upright:
+            self._clean_seafloor(spectra, pressure, windows, sensor)
+        for column, epoch in enumerate(sensor.channels):
+            if self._recipe.preprocess.remove_response and epoch.response:
+                spectra[:, column] *= maker.inverse_response(epoch.response)
+        with np.errstate(all="ignore"):
+            levels_db = maker.levels_db(spectra)
+            counts = np.isfinite(levels_db).sum(axis=0)
+            log["levels_db"][: len(parts)] = np.nansum(levels_db, axis=0) / counts
+            self._weigh(_to_zne(spectra, sensor.to_zne, self._recipe.horizontals), windows)
+
+    def _cut(self, parts: Sequence[_Channel], windows: Array) -> Floats:
+        length = self._recipe.window_samples
+        traces = np.zeros((len(windows), len(parts), length), np.float32)
+        for row, window in enumerate(windows):
+            first = self._starts[window]
+            for column, part in enumerate(parts):
+                if part.outcomes[window] == Outcome.ACCEPTED:
+                    traces[row, column] = part.samples[first : first + length]
+        self.log["checksum"] = zlib.crc32(traces.data, int(self.log["checksum"]))
+        return traces
+
+    def _clean_seafloor(
+        self, spectra: Complexes, pressure: _Channel, windows: Array, sensor: Sensor
+    ) -> None:
+        frequencies_hz, elevation_m = self._maker.frequencies_hz, sensor.position.elevation_m
+        cleaned = remove_seafloor_noise(
+            spectra[:, 0],
+            spectra[:, 1:] if spectra.shape[1] == 3 else None,
+            self._maker.transform(self._cut([pressure], windows))[:, 0],
+            frequencies_hz,
+            -elevation_m if elevation_m < 0 else None,
+        )
+        band = slice(*np.searchsorted(frequencies_hz, _SEAFLOOR_REPORT_HZ))
+        before, after = (np.abs(z[:, band].astype(complex)) ** 2 for z in (spectra[:, 0], cleaned))
+        if after.any():
+            self.log["seafloor_db"] = 10 * np.log10(before.sum() / after.sum())
+        spectra[:, 0] = cleaned
+
+    def _weigh(self, spectra: Complexes, windows: Array) -> None:
+        def reject(rows: Bools, cause: Outcome) -> None:
+            outcomes = self.log["outcomes"][windows]
+            outcomes[rows[:, None] & (outcomes == Outcome.ACCEPTED)] = cause
+            self.log["outcomes"][windows] = outcomes
+
+        def blank(values: Complexes) -> None:
+            values[~accepted(self.log)[windows][:, [0, 1, 1][: values.shape[1]]]] = 0
+
+        blank(spectra)
+        if limit := self._recipe.preprocess.reject_amplitude:
+            reject(self._maker.too_loud(spectra, limit), Outcome.AMPLITUDE)
+        spectra = self._maker.weighted(spectra)
+        # Products of two spectra must stay finite too, summed over years.
+        peaks = np.abs(spectra.view(np.float32)).max(axis=(1, 2))
+        reject(~(peaks < 1e14), Outcome.NOT_FINITE)
+        reject(peaks == 0, Outcome.FLAT)
+        blank(spectra)
+        earlier = self.spectra
+        components = max(spectra.shape[1], 0 if earlier is None else earlier.shape[1])
+        self.spectra = np.zeros((len(self._starts), components, spectra.shape[2]), np.complex64)
+        if earlier is not None:
+            self.spectra[:, : earlier.shape[1]] = earlier
+        self.spectra[windows, : spectra.shape[1]] = spectra
+
+
+def _joint_outcomes(sensor: Sensor, parts: list[_Channel]) -> Array:
+    """[window, vertical or horizontals]: channels that are mixed stand or fall together."""
+
+    def together(group: list[_Channel]) -> Array:
+        result = np.full(len(parts[0].outcomes), Outcome.ACCEPTED if group else 0, np.uint8)
+        for part in group:
+            result = np.where(result == Outcome.ACCEPTED, part.outcomes, result)
+        return result
+
+    groups = (parts[:1], parts[1:]) if sensor.upright else (parts, parts)
+    return np.column_stack([together(group) for group in groups])
+
+
+def _to_zne(spectra: Complexes, matrix: Floats, horizontals: bool) -> Complexes:
+    rows = matrix if horizontals else matrix[:1]
+    return np.asarray((rows @ spectra.view(np.float32)).view(np.complex64))
