@@ -3,14 +3,18 @@
 import io
 import math
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from ansmon.base.errors import UsageError
 from ansmon.base.text import printable
+from ansmon.network.filters import Filter
 from ansmon.network.geometry import Position
 from ansmon.network.inventory import ANY_CHANNEL, Epoch
+from ansmon.network.response import Response
 from ansmon.sources.metadata_listing import (
     NOWHERE,
     Listing,
@@ -18,7 +22,19 @@ from ansmon.sources.metadata_listing import (
     channel_position,
     checked_position,
 )
-from ansmon.sources.metadata_response import load_response, quiet_obspy
+from ansmon.sources.metadata_response import (
+    Polynomial,
+    RawResponse,
+    RawStage,
+    Sensitivity,
+    UnusableError,
+    fir,
+    load_response,
+    numbers,
+    poles_zeros,
+    rational,
+    response_list,
+)
 
 _STATION, _STATION_COMMENT, _CHANNEL = 50, 51, 52
 
@@ -45,7 +61,7 @@ def _read_volume(content: bytes, listing: Listing) -> str:
     from obspy.io.xseed import Parser
 
     try:
-        with quiet_obspy():
+        with _quiet_obspy():
             parser = Parser(io.BytesIO(content))
         for blockettes in parser.stations:
             _read_station(parser, blockettes, listing)
@@ -95,7 +111,7 @@ def _read_station(parser: Any, blockettes: list[Any], listing: Listing) -> None:
                 first.sample_rate,
                 first.azimuth,
                 first.dip,
-                *load_response(partial(parser.get_response_for_channel, channel, code)),
+                *_load(partial(parser.get_response_for_channel, channel, code)),
             )
         except (ValueError, AttributeError) as error:
             listing.leave_out(station, code, error)
@@ -116,7 +132,7 @@ def read_resp(text: str, name: str) -> Listing:
     listing = Listing()
     for line_number, header, stages in _split_resp(text):
         try:
-            with quiet_obspy():
+            with _quiet_obspy():
                 network = _parse_resp(header)[0]
             channel = network[0][0]
         except Exception as error:  # ObsPy raises every kind, bare Exception included
@@ -124,7 +140,7 @@ def read_resp(text: str, name: str) -> Listing:
                 f"the channel's codes or dates cannot be read ({error})"
             )
             continue
-        response, problem = load_response(partial(_resp_response, header + stages))
+        response, problem = _load(partial(_resp_response, header + stages))
         epoch = Epoch(
             channel_code(channel.location_code, channel.code),
             NOWHERE,
@@ -172,3 +188,58 @@ def _resp_rate_hz(stages: str) -> float | None:
         return float(rate_hz) / float(factor)
     except (IndexError, ValueError, ZeroDivisionError):
         return None
+
+
+@contextmanager
+def _quiet_obspy() -> Iterator[None]:
+    """What ObsPy warns of is either harmless or reported as a problem."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="obspy")
+        yield
+
+
+def _load(read: Callable[[], Any]) -> tuple[Response | None, str]:
+    return load_response(partial(_raw_response, read))
+
+
+def _raw_response(read: Callable[[], Any]) -> RawResponse:
+    try:
+        with _quiet_obspy():
+            theirs = read()
+    except Exception as error:  # ObsPy raises every kind, bare Exception included
+        raise UnusableError(f"cannot be read ({error})") from None
+    if theirs is None:
+        return [], None
+    stages = [
+        RawStage(
+            stage.stage_sequence_number,
+            stage.input_units,
+            _filter(stage),
+            stage.stage_gain,
+            stage.stage_gain_frequency,
+            stage.decimation_input_sample_rate,
+            stage.decimation_factor,
+            stage.decimation_correction,
+        )
+        for stage in theirs.response_stages
+    ]
+    overall = theirs.instrument_sensitivity
+    return stages, overall and Sensitivity(overall.value, overall.frequency, overall.input_units)
+
+
+def _filter(stage: Any) -> Filter | Polynomial | None:
+    if hasattr(stage, "approximation_type"):
+        return Polynomial(numbers(stage.coefficients))
+    if hasattr(stage, "poles"):
+        normalization = stage.normalization_factor, stage.normalization_frequency
+        return poles_zeros(
+            stage.pz_transfer_function_type, stage.zeros, stage.poles, *normalization
+        )
+    if hasattr(stage, "response_list_elements"):
+        rows = stage.response_list_elements
+        return response_list((row.frequency, row.amplitude, row.phase) for row in rows)
+    if hasattr(stage, "symmetry"):
+        return fir(stage.symmetry, stage.coefficients)
+    if hasattr(stage, "numerator"):
+        return rational(stage.cf_transfer_function_type, stage.numerator, stage.denominator)
+    return None

@@ -1,6 +1,6 @@
 """StationXML, a channel at a time, so that a broken one costs only itself.
 
-ObsPy reads the responses, and each distinct one only once: a network repeats a few many times.
+Each distinct response is read only once: a network repeats a few many times.
 """
 
 import hashlib
@@ -14,6 +14,7 @@ from lxml import etree  # type: ignore[import-untyped]
 from ansmon.base.errors import UsageError
 from ansmon.base.text import printable
 from ansmon.base.times import parse_time
+from ansmon.network.filters import Filter
 from ansmon.network.geometry import Position
 from ansmon.network.inventory import ANY_CHANNEL, Epoch
 from ansmon.network.response import Response
@@ -23,22 +24,28 @@ from ansmon.sources.metadata_listing import (
     channel_position,
     checked_position,
 )
-from ansmon.sources.metadata_response import load_response
+from ansmon.sources.metadata_response import (
+    Polynomial,
+    RawResponse,
+    RawStage,
+    Sensitivity,
+    UnusableError,
+    fir,
+    load_response,
+    numbers,
+    poles_zeros,
+    rational,
+    response_list,
+)
 
 _PROLOG_CHARACTERS = 1 << 16
 _PROLOG = re.compile(r"(?:\s+|<\?.*?\?>|<!--.*?-->)*+", re.DOTALL)
-_NAMESPACE = "http://www.fdsn.org/xml/station/1"
-_ONE_CHANNEL = (
-    f'<FDSNStationXML xmlns="{_NAMESPACE}" schemaVersion="1.2"><Source/>'
-    '<Created>2000-01-01T00:00:00</Created><Network code="N"><Station code="S">{place}<Site/>'
-    '<Channel code="C" locationCode="">{place}<Depth>0</Depth>%b</Channel>'
-    "</Station></Network></FDSNStationXML>"
-).format(place="<Latitude>0</Latitude><Longitude>0</Longitude><Elevation>0</Elevation>")
+_FILTER_TAGS = ("{*}PolesZeros", "{*}Coefficients", "{*}FIR", "{*}ResponseList", "{*}Polynomial")
 
 _Responses = dict[bytes, tuple[Response | None, str]]
 
 
-def check_prolog(text: str, name: str) -> None:
+def _check_prolog(text: str, name: str) -> None:
     """Refuse, from its first lines, XML that is not StationXML or could define entities."""
     root = _PROLOG.sub("", text[:_PROLOG_CHARACTERS], count=1)
     if re.match(r"<(!doctype\s+)?html", root, re.IGNORECASE):
@@ -50,7 +57,7 @@ def check_prolog(text: str, name: str) -> None:
 
 
 def read_stationxml(text: str, name: str) -> Listing:
-    check_prolog(text, name)
+    _check_prolog(text, name)
     listing = Listing()
     responses: _Responses = {}
     # Without `huge_tree`, libxml2 refuses nesting beyond 256 levels and texts beyond 10 MB.
@@ -90,7 +97,7 @@ def _read_station(element: Any, listing: Listing, responses: _Responses) -> None
                 _number(channel, "SampleRate"),
                 _number(channel, "Azimuth"),
                 _number(channel, "Dip"),
-                *_response(channel.find("{*}Response"), responses),
+                *_response(_child(channel, "Response"), responses),
             )
         except ValueError as error:
             listing.leave_out(station, code, error)
@@ -99,7 +106,7 @@ def _read_station(element: Any, listing: Listing, responses: _Responses) -> None
 
 
 def _number(element: Any, tag: str) -> float | None:
-    text = element.findtext("{*}" + tag, "").strip()
+    text = _text(element, tag)
     try:
         return float(text) if text else None
     except ValueError:
@@ -117,18 +124,78 @@ def _time_s(text: str | None, default_s: float) -> float:
 def _response(element: Any, responses: _Responses) -> tuple[Response | None, str]:
     if element is None or not len(element):
         return None, ""
-    content = etree.tostring(element, with_tail=False)
-    key = hashlib.sha256(content).digest()
+    key = hashlib.sha256(etree.tostring(element, with_tail=False)).digest()
     if key not in responses:
-        responses[key] = load_response(lambda: _through_obspy(element, content))
+        responses[key] = load_response(lambda: _raw_response(element))
     return responses[key]
 
 
-def _through_obspy(element: Any, content: bytes) -> Any:
-    import obspy
+def _raw_response(element: Any) -> RawResponse:
+    stages = [_raw_stage(stage) for stage in element.iterchildren("{*}Stage") if len(stage)]
+    overall = _child(element, "InstrumentSensitivity")
+    if overall is None:
+        return stages, None
+    unit = _text(overall, "InputUnits", "Name")
+    return stages, Sensitivity(_value(overall, "Value"), _value(overall, "Frequency"), unit)
 
-    # ObsPy would take an unreadable part of a pole or zero for 0.
-    for part in element.iter("{*}Real", "{*}Imaginary"):
-        float(part.text or "")
-    document = io.BytesIO(_ONE_CHANNEL.encode() % content)
-    return obspy.read_inventory(document, format="STATIONXML")[0][0][0].response
+
+def _raw_stage(stage: Any) -> RawStage:
+    description = next(stage.iterchildren(*_FILTER_TAGS), None)
+    try:
+        number = int(stage.get("number", ""))
+    except ValueError:
+        raise UnusableError("has a stage without a number") from None
+    return RawStage(
+        number,
+        _text(description, "InputUnits", "Name"),
+        None if description is None else _filter(description),
+        _value(stage, "StageGain", "Value"),
+        _value(stage, "StageGain", "Frequency"),
+        _value(stage, "Decimation", "InputSampleRate"),
+        _value(stage, "Decimation", "Factor"),
+        _value(stage, "Decimation", "Correction"),
+    )
+
+
+def _filter(element: Any) -> Filter | Polynomial | None:
+    def texts(tag: str) -> list[str | None]:
+        return [child.text for child in element.iterchildren("{*}" + tag)]
+
+    def rows(tag: str, *columns: str) -> list[tuple[float, ...]]:
+        children = element.iterchildren("{*}" + tag)
+        return [numbers(_text(child, column) or None for column in columns) for child in children]
+
+    match etree.QName(element).localname:
+        case "PolesZeros":
+            return poles_zeros(
+                _text(element, "PzTransferFunctionType"),
+                [complex(*parts) for parts in rows("Zero", "Real", "Imaginary")],
+                [complex(*parts) for parts in rows("Pole", "Real", "Imaginary")],
+                _value(element, "NormalizationFactor"),
+                _value(element, "NormalizationFrequency"),
+            )
+        case "Coefficients":
+            kind = _text(element, "CfTransferFunctionType")
+            return rational(kind, texts("Numerator"), texts("Denominator"))
+        case "FIR":
+            return fir(_text(element, "Symmetry"), texts("NumeratorCoefficient"))
+        case "ResponseList":
+            return response_list(rows("ResponseListElement", "Frequency", "Amplitude", "Phase"))
+    return Polynomial(numbers(texts("Coefficient")))
+
+
+def _child(element: Any, *path: str) -> Any:
+    for tag in path:
+        if element is not None:
+            element = next(element.iterchildren("{*}" + tag), None)
+    return element
+
+
+def _text(element: Any, *path: str) -> str:
+    found = _child(element, *path)
+    return "" if found is None else (found.text or "").strip()
+
+
+def _value(element: Any, *path: str) -> float | None:
+    text = _text(element, *path)
+    return numbers([text])[0] if text else None
