@@ -1,0 +1,1 @@
+"""config.toml, read into the settings classes of the packages below."""

@@ -1,0 +1,71 @@
+"""The whole of config.toml."""
+
+from functools import cached_property
+from typing import Any
+
+from pydantic import Field
+
+from ansmon.base.errors import UsageError
+from ansmon.base.settings import Settings
+from ansmon.config.sections import ComputeSettings, HttpSettings, ScheduleSettings
+from ansmon.imaging.settings import ImagingSettings
+from ansmon.measure.dispersion_settings import DispersionSettings, QualitySettings
+from ansmon.measure.monitor_settings import MonitorSettings
+from ansmon.network.settings import NetworkSettings
+from ansmon.noise.recipe import Recipe
+from ansmon.noise.settings import Correction, CorrelateSettings, PreprocessSettings
+from ansmon.sources.settings import SourceSettings
+from ansmon.store.names import parse_stack_name
+from ansmon.store.settings import StackSettings, StoreSettings
+
+
+def _defaults(section: type[Settings]) -> Any:
+    # Building a validator for each section would slow every command's start.
+    return Field(default_factory=section.model_construct)
+
+
+class Config(Settings):
+    store: StoreSettings
+    source: tuple[SourceSettings, ...] = Field(default=(), max_length=20)
+    network: NetworkSettings = _defaults(NetworkSettings)
+    preprocess: PreprocessSettings = _defaults(PreprocessSettings)
+    correlate: CorrelateSettings = _defaults(CorrelateSettings)
+    stack: StackSettings = _defaults(StackSettings)
+    quality: QualitySettings = _defaults(QualitySettings)
+    dispersion: DispersionSettings = _defaults(DispersionSettings)
+    monitor: MonitorSettings = _defaults(MonitorSettings)
+    imaging: ImagingSettings = _defaults(ImagingSettings)
+    correction: tuple[Correction, ...] = ()
+    compute: ComputeSettings = _defaults(ComputeSettings)
+    schedule: ScheduleSettings = _defaults(ScheduleSettings)
+    http: HttpSettings = _defaults(HttpSettings)
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        return Recipe(self.preprocess, self.correlate)
+
+    def check(self) -> None:
+        """Refuse sections that are each valid but do not go together."""
+        if not self.source:
+            raise UsageError("there is no [[source]]: add one of kind files, fdsn or seedlink")
+        names = [source.name for source in self.source]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise UsageError(f"the source {twice[0]} is listed twice")
+        if not self.network.inventory and not any(s.kind == "fdsn" for s in self.source):
+            raise UsageError(
+                "network.inventory is missing, and no FDSN source can supply it: give it "
+                "StationXML, dataless SEED or a CSV of network, station, latitude, longitude"
+            )
+        self.recipe.check()
+        self.monitor.check(self.recipe.band_hz, self.recipe.max_lag_s)
+        if self.monitor.reference:
+            try:
+                parse_stack_name(self.monitor.reference, newest_day=0)
+            except UsageError as error:
+                raise UsageError(f"monitor.reference: {error}") from None
+
+    def for_store(self) -> dict[str, Any]:
+        """What readers of a store need. Sources stay out, since their addresses may be private."""
+        return self.model_dump(
+            mode="json", exclude={"source", "store", "compute", "http"}, exclude_none=True
+        )

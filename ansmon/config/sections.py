@@ -1,0 +1,58 @@
+"""The sections that say how the work is run: [compute], [schedule] and [http]."""
+
+import os
+import re
+
+from pydantic import Field, field_validator
+
+from ansmon.base.settings import Settings
+
+
+class ComputeSettings(Settings):
+    """Where days are correlated."""
+
+    workers: int | None = Field(default=None, ge=1, le=1024)
+    """How many cores to use. Left out: all."""
+    dask: str | None = Field(default=None, pattern=r"^(tcp|tls)://[^\s@]+$")
+    """The address of a dask.distributed scheduler, such as "tcp://host:8786"."""
+
+    @property
+    def cores(self) -> int:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return self.workers or (len(affinity(0)) if affinity else os.cpu_count() or 1)
+
+
+class ScheduleSettings(Settings):
+    """When the daemon does its work."""
+
+    delay_s: float = Field(default=300, ge=0, le=30 * 86400)
+    """How long after its end an hour is first correlated."""
+    horizon_days: float = Field(default=7, gt=0, le=366)
+    """How long incomplete hours are asked for again. The spool and the cache last as long."""
+    metadata_hours: float = Field(default=24, gt=0)
+    """How often the station service is asked. A local inventory is read whenever it changes."""
+    measure_hours: float = Field(default=6, gt=0)
+    """The longest that new data wait for dispersion and station health. Both run sooner while
+    that takes little time."""
+
+
+class HttpSettings(Settings):
+    """The status page, the metrics and the health checks."""
+
+    listen: str = "127.0.0.1:9473"
+    """`host:port`. There is no login, so keep it on loopback or behind a proxy."""
+    max_pair_series: int = Field(default=2000, ge=0)
+    """The most `ansmon_pair_snr` series that are served."""
+
+    @field_validator("listen")
+    @classmethod
+    def _check_listen(cls, listen: str) -> str:
+        match = re.fullmatch(r"([\w.-]+|\[[0-9a-fA-F:.]+\]):(\d{1,5})", listen)
+        if not match or int(match[2]) > 65535:
+            raise ValueError('write it as host:port, such as "127.0.0.1:9473"')
+        return listen
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]"), int(port)

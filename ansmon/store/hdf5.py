@@ -1,0 +1,102 @@
+"""How a store's HDF5 files are written and read: whole, and with a checksum on everything."""
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ansmon.base.arrays import Array
+from ansmon.store.header import HEADER_BYTES, DamagedFileError, decode_header, encode_header
+
+_SPARE_BYTES = 16 << 20
+_CHUNK_BYTES = 1 << 20
+_NOT_DAMAGE = (errno.ENOENT, errno.EACCES, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
+
+
+@contextmanager
+def creating(path: Path, header: dict[str, Any], expected_bytes: int) -> Iterator[h5py.File]:
+    """Write a new file. HDF5 copes badly with a full disk, so the room is checked first."""
+    if shutil.disk_usage(path.parent).free < expected_bytes + _SPARE_BYTES:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path.parent))
+    # The 1.10 layout puts a checksum on HDF5's own structures.
+    file = h5py.File(
+        path,
+        "w",
+        libver=("v110", "v110"),
+        userblock_size=HEADER_BYTES,
+        locking=False,
+        rdcc_nbytes=0,
+    )
+    try:
+        yield file
+    except BaseException:
+        with suppress(Exception):
+            file.close()
+        raise
+    try:
+        file.close()
+    except RuntimeError as error:
+        raise OSError(f"cannot write {path}: {error}") from None
+    with path.open("r+b") as raw:
+        raw.write(encode_header(header))
+
+
+def open_file(path: Path) -> tuple[h5py.File, dict[str, Any]]:
+    with reading(path):
+        file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)
+    try:
+        # Through the same descriptor, since the name may already lead to a newer file.
+        return file, decode_header(os.pread(file.id.get_vfd_handle(), HEADER_BYTES, 0), path)
+    except BaseException:
+        file.close()
+        raise
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the many ways in which HDF5 reports damage into one."""
+    try:
+        yield
+    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        if getattr(error, "errno", None) in _NOT_DAMAGE:
+            raise
+        detail = str(error).strip("'\"").rpartition(" (")[2].rstrip(")")
+        cause = "data fail their checksum" if "filter returned" in str(error) else detail[:120]
+        raise DamagedFileError(path, cause) from None
+
+
+def write_array(file: h5py.Group, name: str, values: Array) -> None:
+    if values.dtype.kind in "UO":
+        text = values.astype(str)
+        try:
+            values = text.astype(bytes)
+        except UnicodeEncodeError:
+            values = np.char.encode(text)
+    if values.size == 0:
+        file.create_dataset(name, values.shape, values.dtype)
+        return
+    rows = min(len(values), max(1, _CHUNK_BYTES * len(values) // values.nbytes))
+    file.create_dataset(
+        name,
+        data=values,
+        chunks=(rows, *values.shape[1:]),
+        fletcher32=True,
+        compression="gzip" if values.dtype.kind in "SV" else None,
+        compression_opts=1 if values.dtype.kind in "SV" else None,
+    )
+
+
+def read_array(file: h5py.Group, name: str) -> Array:
+    values: Array = file[name][...]
+    if values.dtype.kind != "S":
+        return values
+    try:
+        return values.astype(str)
+    except UnicodeDecodeError:
+        return np.char.decode(values)

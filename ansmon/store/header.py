@@ -1,0 +1,45 @@
+"""The line of JSON that begins each HDF5 file of a store, in the block that HDF5 leaves to users.
+
+It lets a store be listed without opening its files with HDF5.
+"""
+
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+
+from ansmon.base.errors import StoreError
+
+FORMAT = 1
+HEADER_BYTES = 512
+
+
+class DamagedFileError(StoreError):
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(path, cause)
+        self.path, self.cause = path, cause
+
+    def __str__(self) -> str:
+        return f"{self.path} is damaged ({self.cause}): run `ansmon verify --repair`"
+
+
+def encode_header(fields: dict[str, Any]) -> bytes:
+    text = json.dumps({"format": FORMAT, **fields}, separators=(",", ":")).encode()
+    block = text.ljust(HEADER_BYTES - 10) + b"\n"
+    if len(block) != HEADER_BYTES - 9:
+        raise ValueError("the header is too long")
+    return block + b"%08x\n" % zlib.crc32(block)
+
+
+def decode_header(block: bytes, path: Path) -> dict[str, Any]:
+    if len(block) != HEADER_BYTES or block[-9:] != b"%08x\n" % zlib.crc32(block[:-9]):
+        raise DamagedFileError(path, "its header fails its checksum")
+    fields: dict[str, Any] = json.loads(block[:-9])
+    if fields["format"] > FORMAT:
+        raise StoreError(f"{path} has the newer format {fields['format']}: upgrade ansmon")
+    return fields
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        return decode_header(file.read(HEADER_BYTES), path)

@@ -1,0 +1,186 @@
+"""A stack: the files that span its time, added up a block of pairs at a time."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ansmon.base.arrays import Array, Bools, Floats, Ints
+from ansmon.network.geometry import Pair, Paths, Position, separation_km
+from ansmon.noise.block import NINE, VERTICAL, Block
+from ansmon.noise.corrections import Fix, apply_fixes
+from ansmon.noise.recipe import Recipe
+from ansmon.store.catalog import Entry
+from ansmon.store.sum_file import SumFile, find
+
+_MAX_OPEN_FILES = 100
+_BLOCK_BYTES = 16 << 20
+_ALL_DAYS_BLOCK_BYTES = 128 << 20
+
+
+class ReplacedError(Exception):
+    """A file changed between being listed and being opened."""
+
+
+@dataclass
+class _Part:
+    entry: Entry
+    fixes: Mapping[str, Fix]
+    file: SumFile | None = None
+    left_out: tuple[str, ...] = ()
+
+    @contextmanager
+    def opened(self) -> Iterator[SumFile]:
+        if self.file is not None:
+            yield self.file
+        else:
+            with SumFile(self.entry.path) as file:
+                yield file
+
+    def used(self, file: SumFile) -> Bools:
+        """Which of the file's pairs go into the stack."""
+        return np.asarray(~np.isin(file.stations, self.left_out)[file.ends].any(axis=1))
+
+
+class Stack:
+    """Holds its files open, so it stays the same while the store moves on. Close it after use."""
+
+    def __init__(
+        self,
+        name: str,
+        fingerprint: str,
+        parts: Sequence[tuple[Entry, Mapping[str, Fix]]],
+        recipe: Recipe,
+        method: str,
+        max_move_km: float,
+        choose_pairs: Callable[[list[Pair], dict[str, Position]], list[Pair]] | None,
+    ) -> None:
+        self.name, self.fingerprint, self.method = name, fingerprint, method
+        self.components = NINE if recipe.horizontals else VERTICAL
+        self.hours = range(parts[0][0].hours.start, parts[-1][0].hours.stop) if parts else range(0)
+        """From the start of the first file with data to the end of the last."""
+        self.positions: dict[str, Position] = {}
+        self.moved: set[str] = set()
+        """Stations whose earlier sites were left out."""
+        self._recipe = recipe
+        self._parts = [_Part(*part) for part in reversed(parts)]
+        try:
+            pairs, windows = self._survey(max_move_km)
+        except BaseException:
+            self.close()
+            raise
+        chosen = set(choose_pairs(pairs, self.positions) if choose_pairs else pairs)
+        self.paths = Paths.between([pair for pair in pairs if pair in chosen], self.positions)
+        """The pairs that have windows, sorted."""
+        self.windows: Ints = windows[np.array([pair in chosen for pair in pairs], bool)]
+        """[pair, component]"""
+
+    def _survey(self, max_move_km: float) -> tuple[list[Pair], Ints]:
+        """Go from the newest file to the oldest, and add up the windows."""
+        numbers: dict[str, int] = {}
+        keys, windows = np.zeros(0, np.int64), np.zeros((0, len(self.components)), np.int64)
+        for index, part in enumerate(self._parts):
+            if index < _MAX_OPEN_FILES:
+                part.file = SumFile(part.entry.path)
+            with part.opened() as file:
+                if part.entry.revision != file.header["revision"]:
+                    raise ReplacedError
+                self._place_stations(part, file, max_move_km)
+                used = part.used(file) & file.windows.any(axis=1)
+                ids = [numbers.setdefault(name, len(numbers)) for name in file.stations.tolist()]
+                own = np.array(ids, np.int64)[file.ends[used]] @ [1 << 32, 1]
+                if (find(keys, own) < 0).any():
+                    merged = np.union1d(keys, own)
+                    grown = np.zeros((len(merged), windows.shape[1]), np.int64)
+                    grown[find(merged, keys)] = windows
+                    keys, windows = merged, grown
+                windows[find(keys, own)] += file.windows[used]
+        names = np.array(list(numbers), str)
+        first, second = names[keys >> 32], names[keys & 0xFFFFFFFF]
+        order = np.lexsort((second, first))
+        return list(zip(first[order].tolist(), second[order].tolist(), strict=True)), windows[order]
+
+    def _place_stations(self, part: _Part, file: SumFile, max_move_km: float) -> None:
+        excluded = {station for station, fix in part.fixes.items() if fix.exclude}
+        active = file.stations[np.unique(file.ends[file.windows.any(axis=1)])].tolist()
+        for station in set(active) - excluded - self.moved:
+            here = file.positions[station]
+            if separation_km(self.positions.setdefault(station, here), here) > max_move_km:
+                self.moved.add(station)
+        part.left_out = tuple(excluded | self.moved)
+        if part.entry.level == "sums":
+            self.moved |= set(file.stations[file.array("moved")].tolist())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        for part in self._parts:
+            if part.file is not None:
+                part.file.close()
+                part.file = None
+
+    @property
+    def trace_shape(self) -> tuple[int, int]:
+        return len(self.components), 2 * self._recipe.lag_samples + 1
+
+    def block_rows(self, block_bytes: int = _BLOCK_BYTES) -> Iterator[Ints]:
+        """The rows of `paths`, in pieces that fit in memory."""
+        pair_bytes = 4 * int(np.prod(self.trace_shape))
+        step = block_bytes // pair_bytes
+        if self.method != "linear":
+            step = min(step, _ALL_DAYS_BLOCK_BYTES // (pair_bytes * max(1, len(self._parts))))
+        for first in range(0, len(self.paths), step := max(1, step)):
+            yield np.arange(first, min(first + step, len(self.paths)))
+
+    def blocks(self, block_bytes: int = _BLOCK_BYTES) -> Iterator[Block]:
+        return (self.read(self.paths[rows]) for rows in self.block_rows(block_bytes))
+
+    def read(self, paths: Paths) -> Block:
+        """Any pairs, also another stack's. One that this stack lacks has no windows."""
+        rate_hz = self._recipe.sample_rate_hz
+        if self.method == "linear" or len(self._parts) < 2:
+            data, windows = self.sums(paths)
+            data *= _over(windows)
+            return Block(paths, self.components, data, windows, rate_hz)
+        from ansmon.noise.stacking import combine_days
+
+        means = np.empty((len(self._parts), len(paths), *self.trace_shape), np.float32)
+        counts = np.empty(means.shape[:-1], np.int64)
+        for day, part in enumerate(reversed(self._parts)):
+            means[day], counts[day] = self._read_part(part, paths)
+        means *= _over(counts)
+        data = combine_days(self.method, means, counts, rate_hz, self._recipe.band_hz)
+        return Block(paths, self.components, data, counts.sum(axis=0), rate_hz)
+
+    def sums(self, paths: Paths) -> tuple[Floats, Ints]:
+        if not self._parts:
+            shape = (len(paths), *self.trace_shape)
+            return np.zeros(shape, np.float32), np.zeros(shape[:2], np.int64)
+        total, windows = self._read_part(self._parts[0], paths)
+        for part in self._parts[1:]:
+            sums, counts = self._read_part(part, paths)
+            total += sums
+            windows += counts
+        return total, windows
+
+    def _read_part(self, part: _Part, paths: Paths) -> tuple[Floats, Ints]:
+        with part.opened() as file:
+            rows = file.rows_of(paths.station_a, paths.station_b)
+            if part.left_out and len(file.ends):
+                rows[~part.used(file)[rows]] = -1
+            windows = np.zeros((len(rows), len(self.components)), np.int64)
+            windows[rows >= 0] = file.windows[rows[rows >= 0]]
+            sums = file.read(np.where(windows.any(axis=1), rows, -1))
+        if part.fixes:
+            apply_fixes(sums, paths.pairs, part.fixes, self._recipe.sample_rate_hz)
+        return sums, windows
+
+
+def _over(windows: Ints) -> Array:
+    return (1 / np.maximum(windows, 1)).astype(np.float32)[..., None]

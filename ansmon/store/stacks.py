@@ -1,0 +1,214 @@
+"""Finding the fewest files that make up a stack."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ansmon.base.digest import fingerprint
+from ansmon.base.errors import NoDataError, StoreError
+from ansmon.base.times import HOUR_S
+from ansmon.network.geometry import Pair, Position
+from ansmon.network.pairs import wanted_pairs
+from ansmon.network.settings import NetworkSettings
+from ansmon.noise.corrections import Fix, fixes_for
+from ansmon.noise.recipe import Recipe
+from ansmon.noise.settings import Correction
+from ansmon.store.catalog import Entry
+from ansmon.store.names import calendar_names, parse_stack_name, range_name, rolling_names
+from ansmon.store.settings import StackSettings
+from ansmon.store.stack import ReplacedError, Stack
+from ansmon.store.store import Store
+
+_OPEN_ATTEMPTS = 5
+
+
+@dataclass(frozen=True)
+class StackRules:
+    """The settings that decide what a stack holds."""
+
+    recipe: Recipe
+    stack: StackSettings
+    network: NetworkSettings
+    corrections: tuple[Correction, ...]
+
+
+class Stacks:
+    """The stacks of a store, as listed when this was made or last refreshed.
+
+    A stack is given by its name, or as a range of hours.
+    """
+
+    def __init__(self, store: Store, rules: StackRules) -> None:
+        self.store, self.rules = store, rules
+        self.refresh()
+
+    def refresh(self) -> None:
+        self.catalog = self.store.catalog()
+        self._starts = [entry.hours.start for entry in self.catalog.recorded]
+        self._fixes: dict[range, dict[str, Fix]] = {}
+        self.__dict__.pop("valid_sums", None)
+
+    @property
+    def days(self) -> list[int]:
+        """The days that have windows and are not sealed, oldest first."""
+        return [entry.day for entry in self.catalog.recorded if entry.level == "days"]
+
+    def calendar(self) -> dict[str, list[str]]:
+        """The names of the `years`, `seasons` and `months` that have data, each oldest first."""
+        return calendar_names((entry.day for entry in self.catalog.recorded), self.rules.stack)
+
+    def names(self) -> list[str]:
+        """Every stack that is kept ready."""
+        if not self.catalog.recorded:
+            return []
+        dated = [name for names in self.calendar().values() for name in names]
+        return ["all", *rolling_names(self.rules.stack), *dated]
+
+    def units(self, day: int) -> list[range]:
+        """The hours of a day's stacks shorter than a day."""
+        return [entry.hours for entry in self._units(day) if entry.windows or not entry.revision]
+
+    def _units(self, day: int) -> list[Entry]:
+        if day not in self.catalog.days:
+            return []
+        length = self.rules.stack.unit_hours
+        return [entry for entry in self.store.entries("units", day) if len(entry.hours) == length]
+
+    def hours(self, stack: str | range) -> range:
+        if isinstance(stack, range):
+            return stack
+        return parse_stack_name(stack, self.catalog.newest_day or 0)
+
+    def fingerprint(self, stack: str | range, method: str | None = None) -> str:
+        """Changes exactly when the stack's contents may. It opens no file."""
+        network = self.rules.network
+        pair_rule = network.select, network.pairs, network.max_distance_km
+        return fingerprint(
+            self.revision(self.recorded(self.hours(stack))),
+            method or self.rules.stack.method,
+            pair_rule,
+            self.rules.recipe.correlate.single_station,
+        )
+
+    def open(self, stack: str | range, method: str | None = None) -> Stack:
+        """A stack without data has no pairs. `method` overrides `stack.method`."""
+        method = method or self.rules.stack.method
+        name = stack if isinstance(stack, str) else range_name(stack)
+        for _ in range(_OPEN_ATTEMPTS):
+            entries = self.recorded(self.hours(stack))
+            if method == "linear":
+                entries = self.fewest(entries)
+            elif sealed := [entry for entry in entries if entry.level == "sealed"]:
+                raise _sealed(f"a {method} stack of {name}", sealed[0])
+            try:
+                parts = [(entry, self.fixes(entry)) for entry in entries]
+                return Stack(
+                    name,
+                    self.fingerprint(stack, method),
+                    parts,
+                    self.rules.recipe,
+                    method,
+                    self.rules.network.max_move_km,
+                    self._choose_pairs,
+                )
+            except (ReplacedError, FileNotFoundError):
+                self.refresh()
+        raise StoreError(f"the files of {name} keep changing while they are opened: try again")
+
+    def _choose_pairs(self, pairs: list[Pair], positions: dict[str, Position]) -> list[Pair]:
+        single_station = self.rules.recipe.correlate.single_station
+        return wanted_pairs(pairs, positions, self.rules.network, single_station)
+
+    def recorded(self, hours: range) -> list[Entry]:
+        """The files, as recorded, that hold exactly these hours."""
+        first = max(0, bisect_left(self._starts, hours.start) - 1)
+        entries = []
+        for entry in self.catalog.recorded[first : bisect_left(self._starts, hours.stop)]:
+            if _inside(entry.hours, hours):
+                entries.append(entry)
+            elif entry.hours.stop > hours.start:
+                entries += self._part_of(entry, hours)
+        return entries
+
+    def _part_of(self, entry: Entry, hours: range) -> list[Entry]:
+        if entry.level == "sealed":
+            raise _sealed(range_name(hours), entry)
+        units, length = self._units(entry.day), self.rules.stack.unit_hours
+        if not units or hours.start % length or hours.stop % length:
+            raise NoDataError(
+                f"{range_name(hours)} needs shorter stacks than are kept of "
+                f"{range_name(entry.hours)}: see stack.unit_hours and stack.unit_keep_days"
+            )
+        return [u for u in units if _inside(u.hours, hours) and (u.windows or not u.revision)]
+
+    def fixes(self, entry: Entry) -> dict[str, Fix]:
+        if entry.level == "sums" or not self.rules.corrections:
+            return {}
+        if entry.hours not in self._fixes:
+            if entry.level == "sealed" and len(self.even_spans(entry.hours)) > 1:
+                raise _sealed("a correction that begins or ends inside a month", entry)
+            self._fixes[entry.hours] = self._fixes_of(entry.hours)
+        return self._fixes[entry.hours]
+
+    def _fixes_of(self, hours: range) -> dict[str, Fix]:
+        return fixes_for(self.rules.corrections, hours.start * HOUR_S, hours.stop * HOUR_S)
+
+    def even_spans(self, hours: range) -> list[range]:
+        """Whole days, split where the corrections change."""
+        starts = [
+            hour
+            for hour in hours[::24]
+            if hour == hours.start
+            or self._fixes_of(range(hour, hour + 24)) != self._fixes_of(range(hour - 24, hour))
+        ]
+        return list(map(range, starts, [*starts[1:], hours.stop]))
+
+    def revision(self, entries: Sequence[Entry]) -> str:
+        """What the corrected sum of these files is made from."""
+        inputs = [(entry.hours.start, entry.revision, self.fixes(entry)) for entry in entries]
+        return fingerprint(inputs, self.rules.network.max_move_km)
+
+    @cached_property
+    def valid_sums(self) -> list[Entry]:
+        """The stored sums whose inputs have not changed."""
+        damaged, valid = self.store.damage(), []
+        for entry in self.catalog.sums:
+            try:
+                inputs = self.recorded(entry.hours)
+                if entry.revision == self.revision(inputs) and entry.path not in damaged:
+                    valid.append(entry)
+            except NoDataError:
+                continue
+        return valid
+
+    def fewest(self, entries: list[Entry]) -> list[Entry]:
+        """The same time in as few files as the stored sums allow."""
+        if len(entries) < 2:
+            return entries
+        starts = {entry.hours.start: index for index, entry in enumerate(entries)}
+        ending: dict[int, list[Entry]] = {}
+        for entry in self.valid_sums:
+            if entry.hours.start in starts:
+                ending.setdefault(entry.hours.stop, []).append(entry)
+        counts, choices = [0], []
+        for entry in entries:
+            options = (entry, *ending.get(entry.hours.stop, ()))
+            choices.append(min(options, key=lambda option: counts[starts[option.hours.start]]))
+            counts.append(counts[starts[choices[-1].hours.start]] + 1)
+        chosen, stop = [], len(entries)
+        while stop:
+            chosen.append(choices[stop - 1])
+            stop = starts[chosen[-1].hours.start]
+        return chosen[::-1]
+
+
+def _inside(inner: range, outer: range) -> bool:
+    return outer.start <= inner.start and inner.stop <= outer.stop
+
+
+def _sealed(what: str, entry: Entry) -> NoDataError:
+    return NoDataError(
+        f"{what} needs the days of {range_name(entry.hours)}, which store.keep_days has sealed "
+        "into one sum: use that span whole, or leave it out"
+    )

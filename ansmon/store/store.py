@@ -1,0 +1,211 @@
+"""A store's folder: its format and recipe, its small JSON files, and its one writer."""
+
+import json
+import math
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote, unquote
+
+from ansmon.base.digest import fingerprint
+from ansmon.base.disk import TEMPORARY_SUFFIX, make_folder, publish, write_whole
+from ansmon.base.errors import NoDataError, StoreError, UsageError
+from ansmon.store.catalog import Catalog, Entry, Level, Lister, path_of
+from ansmon.store.header import FORMAT, DamagedFileError
+from ansmon.store.lock import locked
+
+if TYPE_CHECKING:
+    from ansmon.store.results import Results
+
+FOLDERS = (
+    *("days", "units", "sums", "sealed", "results", "state"),
+    *("cache", "index", "spool", "staging", "requests", "damaged"),
+)
+
+
+class Store:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._lister = Lister(root)
+
+    @cached_property
+    def results(self) -> "Results":
+        from ansmon.store.results import Results
+
+        return Results(self.root / "results")
+
+    def own_paths(self) -> list[Path]:
+        """What a search for waveforms must skip."""
+        return [self.root / name for name in (*FOLDERS, "store.json", "lock")]
+
+    def spool_folder(self, source_name: str) -> Path:
+        return self.root / "spool" / quote(source_name.replace(":", "_"), safe="")
+
+    def index_path(self, name: str) -> Path:
+        return self.root / "index" / f"{name}.sqlite"
+
+    # The format and the recipe
+
+    def _manifest(self) -> dict[str, Any] | None:
+        try:
+            manifest = json.loads((self.root / "store.json").read_bytes())
+            if manifest["format"] > FORMAT:
+                raise StoreError(
+                    f"the store {self.root} has format version {manifest['format']}, which is "
+                    f"newer than this ansmon's ({FORMAT}): upgrade ansmon"
+                )
+            return {"recipe": dict(manifest["recipe"])}
+        except (FileNotFoundError, ValueError, LookupError, TypeError):
+            return None
+
+    def check_readable(self, recipe: Mapping[str, Any] | None = None) -> None:
+        if (manifest := self._manifest()) is not None:
+            if recipe is not None:
+                self._check_recipe(manifest["recipe"], recipe)
+        elif self.holds_days():
+            raise DamagedFileError(self.root / "store.json", "it is missing or not valid JSON")
+        else:
+            raise NoDataError(
+                f"there is no store at {self.root} yet: run `ansmon backfill` or `ansmon run`"
+            )
+
+    def holds_days(self) -> bool:
+        return any(self.root.glob("days/*/[!.]*.h5")) or any(self.root.glob("sealed/[!.]*.h5"))
+
+    def _check_recipe(self, stored: Mapping[str, Any], recipe: Mapping[str, Any]) -> None:
+        changes = [
+            f"\n  {key}: {json.dumps(stored.get(key))} in the store, {json.dumps(value)} now"
+            for key, value in recipe.items()
+            if stored.get(key) != value
+        ]
+        if changes and self.holds_days():
+            raise UsageError(
+                f"the store {self.root} was made with other processing settings:{''.join(changes)}"
+                "\nRestore those values, or set store.path to a new folder and backfill it."
+            )
+
+    @contextmanager
+    def writing(self, command: str, recipe: Mapping[str, Any]) -> Iterator[None]:
+        """Become the writer, making the store if need be."""
+        self._check_adoptable(recipe)  # before anything is touched
+        try:
+            make_folder(self.root)
+        except OSError as error:
+            raise StoreError(f"cannot make the store {self.root}: {error.strerror}") from None
+        with locked(self.root, command):
+            self.adopt(recipe)
+            self._sweep()
+            yield
+
+    def adopt(self, recipe: Mapping[str, Any]) -> None:
+        self._check_adoptable(recipe)
+        if self._manifest() != {"recipe": recipe}:
+            manifest = json.dumps({"format": FORMAT, "recipe": recipe}, indent=2)
+            write_whole(self.root / "store.json", manifest.encode())
+
+    def _check_adoptable(self, recipe: Mapping[str, Any]) -> None:
+        if (manifest := self._manifest()) is not None:
+            self._check_recipe(manifest["recipe"], recipe)
+        elif self.holds_days():
+            if {entry.recipe for entry in self.catalog().recorded} - {"", fingerprint(recipe)}:
+                raise StoreError(
+                    f"{self.root / 'store.json'} is missing or damaged, and the day files were "
+                    "made with other processing settings: restore that file or those settings"
+                )
+        elif not (self.root / "lock").exists() and (
+            taken := [name for name in FOLDERS if (self.root / name).exists()]
+        ):
+            raise UsageError(
+                f"{self.root} is no store, yet holds {taken[0]}/: give store.path its own folder"
+            )
+
+    def _sweep(self) -> None:
+        """Remove what an earlier writer left half done."""
+        shutil.rmtree(self.root / "staging", ignore_errors=True)
+        unfinished = f".*{TEMPORARY_SUFFIX}"
+        folders = ("sums", "sealed", "results", "state")
+        leftovers = [path for name in folders for path in (self.root / name).rglob(unfinished)]
+        for path in (*leftovers, *self.root.glob(".store.json" + unfinished)):
+            path.unlink(missing_ok=True)
+
+    # Files of sums
+
+    def catalog(self) -> Catalog:
+        # Days first: sealing writes its file before it deletes them.
+        days = {entry.day: entry for entry in self._lister.entries("days")}
+        sealed = self._lister.entries("sealed")
+        for entry in sealed:
+            for hour in entry.hours[::24]:
+                days.pop(hour // 24, None)
+        return Catalog(days, sealed, self._lister.entries("sums"))
+
+    def entries(self, level: Level, day: int | None = None) -> list[Entry]:
+        return self._lister.entries(level, day)
+
+    def path(self, level: Level, hours: range) -> Path:
+        return path_of(self.root, level, hours)
+
+    # State: what the tasks tell `status` and the metrics
+
+    def write_state(self, name: str, value: Any) -> None:
+        """JSON values. NaN becomes null."""
+        self.write_state_text(name, json.dumps(_plain(value), allow_nan=False))
+
+    def write_state_text(self, name: str, text: str) -> None:
+        if self.read_state_text(name) != text:
+            write_whole(self.root / "state" / f"{name}.json", text.encode())
+
+    def read_state_text(self, name: str) -> str:
+        try:
+            return (self.root / "state" / f"{name}.json").read_text(errors="replace")
+        except FileNotFoundError:
+            return ""
+
+    def read_state(self, name: str) -> dict[str, Any]:
+        """Empty if it is missing or damaged: its task writes it again."""
+        with suppress(ValueError):
+            if isinstance(value := json.loads(self.read_state_text(name)), dict):
+                return value
+        return {}
+
+    # Damage
+
+    def note_damage(self, error: DamagedFileError) -> None:
+        """Remember a damaged file for as long as it stays as it is."""
+        with suppress(OSError, ValueError):
+            note = {"cause": error.cause, "stamp": _stamp(error.path)}
+            name = quote(str(error.path.relative_to(self.root)), safe="")
+            self.write_state(f"damage/{name}", note)
+
+    def damage(self) -> dict[Path, str]:
+        found = {}
+        for marker in sorted(self.root.glob("state/damage/[!.]*.json")):
+            path, note = self.root / unquote(marker.stem), self.read_state(f"damage/{marker.stem}")
+            with suppress(OSError):
+                if path.exists() and note.get("stamp") == _stamp(path):
+                    found[path] = str(note.get("cause"))
+                else:
+                    marker.unlink()
+        return found
+
+    def set_aside(self, path: Path) -> None:
+        """Keep a damaged file where a specialist can still look at it."""
+        publish(path, self.root / "damaged" / path.name)
+
+
+def _stamp(path: Path) -> list[int]:
+    stat = path.stat()
+    return [stat.st_ino, stat.st_ctime_ns]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return _plain(value.tolist()) if hasattr(value, "tolist") else value

@@ -1,0 +1,138 @@
+"""Sums over windows, for every pair: the one layout of days, shorter units and longer stacks."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ansmon.base.arrays import Array, Floats, Ints
+from ansmon.network.geometry import Pair, Position
+from ansmon.store.hdf5 import creating, open_file, read_array, reading, write_array
+
+_VERIFY_BYTES = 32 << 20
+
+WriteRows = Callable[[Ints, Floats, Ints], None]
+
+
+class SumFile:
+    """An open file. It keeps its contents even if a newer one takes its name."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._file, self.header = open_file(path)
+        try:
+            self.stations = self.array("stations")
+            self.ends = self.array("pairs").astype(np.int64)
+            """[pair, 2]: the rows of A and B in `stations`. Both lists are sorted."""
+            self.windows = self.array("windows")
+            with reading(path):
+                self._sums = self._file["sums"]
+        except BaseException:
+            self.close()
+            raise
+        self._keys = self.ends @ [len(self.stations), 1]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def array(self, name: str) -> Array:
+        with reading(self.path):
+            return read_array(self._file, name)
+
+    @cached_property
+    def positions(self) -> dict[str, Position]:
+        places = map(Position._make, self.array("positions").tolist())
+        return dict(zip(self.stations.tolist(), places, strict=True))
+
+    @property
+    def pairs(self) -> list[Pair]:
+        return [(a, b) for a, b in self.stations[self.ends].tolist()]
+
+    def rows_of(self, station_a: Array, station_b: Array) -> Ints:
+        """Each pair's row, or -1."""
+        first, second = find(self.stations, station_a), find(self.stations, station_b)
+        keys = np.where((first >= 0) & (second >= 0), first * len(self.stations) + second, -1)
+        return find(self._keys, keys)
+
+    def read(self, rows: Ints) -> Floats:
+        """[row, component, lag], and zeros for row -1."""
+        sums = np.zeros((len(rows), *self._sums.shape[1:]), np.float32)
+        with reading(self.path):
+            for here, there in _runs(rows):
+                self._sums.read_direct(sums, there, here)
+        return sums
+
+    def verify(self) -> None:
+        """Read everything, which raises if anything is damaged."""
+        with reading(self.path):
+            names = set(self._file) - {"sums"}
+        for name in names:
+            self.array(name)
+        step = max(1, _VERIFY_BYTES // (4 * int(np.prod(self._sums.shape[1:]))))
+        for first in range(0, len(self.ends), step):
+            self.read(np.arange(first, min(first + step, len(self.ends))))
+
+
+def find(ordered: Array, values: Array) -> Ints:
+    """Where each value lies in a sorted array, or -1."""
+    if not len(ordered):
+        return np.full(len(values), -1)
+    places = np.minimum(np.searchsorted(ordered, values), len(ordered) - 1)
+    return np.where(ordered[places] == values, places, -1)
+
+
+def _runs(rows: Ints) -> Iterator[tuple[slice, slice]]:
+    """Stretches of consecutive rows, as places in `rows` and in the file."""
+    places = np.flatnonzero(rows >= 0)
+    breaks = np.flatnonzero((np.diff(places) != 1) | (np.diff(rows[places]) != 1)) + 1
+    for run in np.split(places, breaks) if len(places) else ():
+        first, row = int(run[0]), int(rows[run[0]])
+        yield slice(first, first + len(run)), slice(row, row + len(run))
+
+
+@contextmanager
+def writing_sums(
+    path: Path,
+    header: dict[str, Any],
+    positions: Mapping[str, Position],
+    pairs: Sequence[Pair],
+    trace_shape: tuple[int, int],
+    by_station: Mapping[str, Array],
+) -> Iterator[WriteRows]:
+    """Yield `write(rows, sums, windows)`. `positions` and `pairs` are sorted by name."""
+    numbers = {station: number for number, station in enumerate(positions)}
+    ends = np.array([(numbers[a], numbers[b]) for a, b in pairs], np.int32).reshape(-1, 2)
+    shape = (len(pairs), *trace_shape)
+    windows = np.zeros(shape[:2], np.int32)
+    header = dict(header)
+    with creating(path, header, 4 * int(np.prod(shape))) as file:
+        layout = {"chunks": (1, *trace_shape), "fletcher32": True} if pairs else {}
+        dataset = file.create_dataset("sums", shape, np.float32, **layout)
+
+        def write(rows: Ints, sums: Floats, counts: Ints) -> None:
+            if not np.isfinite(sums.max(initial=0) - sums.min(initial=0)):
+                raise FloatingPointError(f"a sum for {path.name} is not finite")
+            windows[rows] = counts
+            sums = np.ascontiguousarray(sums, np.float32)
+            for here, there in _runs(np.where(counts.any(axis=1), rows, -1)):
+                dataset.write_direct(sums, here, there)
+
+        yield write
+        arrays = {
+            "stations": np.array(list(positions), str),
+            "positions": np.array(list(positions.values()), float).reshape(-1, 3),
+            "pairs": ends,
+            "windows": windows,
+        }
+        for name, values in (arrays | dict(by_station)).items():
+            write_array(file, name, values)
+        header["windows"] = int(windows.sum(dtype=np.int64))
