@@ -110,13 +110,16 @@ class FdsnSource:
         """A reply without a length may have been cut between two records, which leaves no mark.
 
         Stations whose data stop early are then asked for again, until they bring nothing new.
+        Those that were absent even then are asked for without the others: the cut may be regular.
         """
         for repeat in range(8):
             answer = self._client.dataselect(bulk.bulk_body(parts))
             news = collector.add(parts, answer.body)
-            if answer.framed or (repeat and not news.total()):
+            if answer.framed or (repeat and not news):
                 return
             groups = [group for group in bulk.by_station(parts) if not collector.reaches_end(group)]
+            if repeat and not news.total():
+                groups = [group for group in groups if group[0].station not in news]
             if not (parts := [part for group in groups for part in group]):
                 return
         raise FdsnError(CUT_SHORT)

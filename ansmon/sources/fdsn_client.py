@@ -12,6 +12,7 @@ from typing import TypeVar
 from ansmon.base.errors import UsageError
 from ansmon.base.text import printable, read_text
 from ansmon.sources.fdsn_http import CLOSED, Answer, Call, FdsnError, Kind, exchange, is_loopback
+from ansmon.sources.fdsn_slots import Slots
 from ansmon.sources.settings import FdsnSettings
 
 RETRY_WAITS_S = (0.5, 1.0, 2.0, 4.0)
@@ -29,8 +30,9 @@ class Client:
 
     def __init__(self, settings: FdsnSettings) -> None:
         self._settings = settings
-        self._spacing_s = 0 if is_loopback(settings.base_url) else _SPACING_S
-        self._slots = threading.Semaphore(settings.connections)
+        local = is_loopback(settings.base_url)
+        self._spacing_s = 0 if local else _SPACING_S
+        self._slots = Slots(settings.connections, None if local else settings.base_url)
         self._closed = threading.Event()
         self._lock, self._token_lock = threading.Lock(), threading.Lock()
         self._not_before = 0.0
@@ -114,9 +116,7 @@ class Client:
             return self._token_login
 
     def _ask(self, call: Call) -> Answer:
-        while not self._slots.acquire(timeout=0.1):
-            self._sleep(0)
-        try:
+        with self._slots.hold(self._sleep):
             self._wait_for_turn()
             answer = exchange(call, self._settings.timeout_s, self._closed)
             if answer.status in (200, 204):
@@ -127,8 +127,6 @@ class Client:
                     self._not_before = max(self._not_before, time.monotonic() + error.retry_after_s)
                     self._why_waiting = str(error)
             raise error
-        finally:
-            self._slots.release()
 
     def _wait_for_turn(self) -> None:
         while True:

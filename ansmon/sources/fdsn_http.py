@@ -123,12 +123,15 @@ def redirected(call: Call, status: int, location: str) -> Call:
     upgraded = (old.scheme, new.scheme) == ("http", "https") and new.port in (None, 443)
     trusted = old.hostname == new.hostname and (same_service or upgraded)
     if call.secret_body and not trusted:
-        raise FdsnError(
-            f"the token is not sent on to {printable(new.netloc, 80)}: make that the source's url",
-            Kind.MISCONFIGURED,
-        )
+        raise _withheld(url)
     body = None if status == 303 else call.body
     return Call(url, body, call.login if trusted else None, call.secret_body)
+
+
+def _withheld(url: str) -> FdsnError:
+    server = printable(urlsplit(url).netloc, 80)
+    message = f"credentials are not sent on to {server}: make that the source's url"
+    return FdsnError(message, Kind.MISCONFIGURED)
 
 
 class _Transfer(threading.Thread):
@@ -145,6 +148,8 @@ class _Transfer(threading.Thread):
         try:
             for _ in range(_MAX_REDIRECTS + 1):
                 answer = self._send(call)
+                if answer.status == 401 and self._call.login and not call.login:
+                    raise _withheld(call.url)
                 location = answer.headers.get("Location")
                 if answer.status not in (301, 302, 303, 307, 308) or not location:
                     self.outcome = answer

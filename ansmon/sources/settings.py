@@ -64,8 +64,8 @@ class FdsnSettings(Settings):
     kind: Literal["fdsn"] = "fdsn"
     url: str
     """The address before `/fdsnws`, or a data centre's short name such as `GEOFON`."""
-    connections: int = Field(default=2, ge=1, le=32)
-    """The most requests that one worker has open at a time."""
+    connections: int = Field(default=4, ge=1, le=32)
+    """The most requests open at a time, over all workers of one machine."""
     timeout_s: float = Field(default=300, gt=0, le=86400)
     """The longest that one request may take, from connecting to its last byte."""
     credentials_env: str | None = Field(default=None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
