@@ -93,7 +93,7 @@ class Simulation:
         cos, sin = math.cos(turn_rad), math.sin(turn_rad)
         up = math.prod(fault.polarity for fault in faults)
         matrix = np.array([[up, 0, 0], [0, cos, sin], [0, -sin, cos]])
-        return (math.prod(fault.gain for fault in faults) * matrix).astype(np.float32)
+        return np.asarray(math.prod(fault.gain for fault in faults) * matrix, np.float32)
 
 
 def encode(record: Record, record_bytes: int = 512, version: int = 2) -> list[bytes]:
