@@ -20,6 +20,8 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _MAX_TITLE_LINES = 50
 _EMPTY = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-"})
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,250 is either 1250 or 1.25
+_DECIMAL = re.compile(r"[+-]?\d+([.,])\d+")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -65,11 +67,12 @@ class TextTable:
             if not blank:
                 raise self.error(row, f"{column} is empty")
             return math.nan
-        if "," in cell and column in self._columns_with_points:
+        mixed = "," in cell and column in self._columns_with_points
+        if mixed or (_GROUPED.fullmatch(cell) and self._decimal_marks not in ("", cell[-4], ",.")):
             raise self.error(
                 row,
-                f"{column} has both points and commas ({printable(cell, 40)!r}), so the "
-                "decimal mark is ambiguous: use one, and no thousands separators",
+                f"{column} is {printable(cell, 40)!r}, but the table has both points and commas, "
+                "so the decimal mark is ambiguous: use one, and no thousands separators",
             )
         text = cell.replace(",", ".").replace("\u2212", "-").removesuffix("°")
         if not _NUMBER.fullmatch(text) or math.isinf(value := float(text)):
@@ -81,6 +84,13 @@ class TextTable:
     @cached_property
     def _columns_with_points(self) -> set[str]:
         return {column for column, cells in self.cells.items() if "." in "".join(cells)}
+
+    @cached_property
+    def _decimal_marks(self) -> str:
+        """The marks of those numbers that can be read in only one way."""
+        cells = (cell for column in self.cells.values() for cell in column)
+        plain = (_DECIMAL.fullmatch(cell) for cell in cells if not _GROUPED.fullmatch(cell))
+        return "".join(sorted({match[1] for match in plain if match}))
 
     def latitudes_deg(self, column: str) -> Floats:
         return self.numbers(column, -90, 90)
@@ -122,6 +132,9 @@ def parse_table(
     for line, row in _rows(path, "".join(body), delimiter, header_line):
         if not any(row) or row[0].startswith("#") or row == header:
             continue
+        if _holds_rows(row, delimiter, len(header)):
+            first = line - "".join(row).count("\n")
+            raise UsageError(f"{path}, near line {first}: a quotation mark is not closed")
         if any(row[len(header) :]):
             raise UsageError(
                 f"{path}, line {line}: {len(row)} cells under a header of {len(header)}; "
@@ -133,6 +146,12 @@ def parse_table(
     if not table.lines:
         raise UsageError(f"{path} has a header but no rows")
     return table
+
+
+def _holds_rows(row: list[str], delimiter: str, width: int) -> bool:
+    """Whether a cell has swallowed the rows below it."""
+    lines = "".join(row).split("\n")[1:]
+    return any(line.count(delimiter) >= max(width - 1, 1) for line in lines)
 
 
 def _key(name: str) -> str:

@@ -20,6 +20,8 @@ Clock = Callable[[], float]
 system_clock: Clock = time.time
 
 _DAY_OF_YEAR = re.compile(r"(\d{4})[.-]?(\d{3})")
+_YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d?)[/.](\d\d?)\b")
+_END_OF_DAY = re.compile(r"(?<=[T ])(24:00(:00)?|23:59:60)(\.0+)?(?![\d:.])")
 
 
 def parse_time(value: object) -> datetime:
@@ -35,10 +37,12 @@ def parse_time(value: object) -> datetime:
             if moment.year != int(match[1]):
                 raise ValueError
             return moment
-        return parse_time(datetime.fromisoformat(text))
+        iso = _YEAR_FIRST.sub(lambda m: f"{m[1]}-{m[2]:0>2}-{m[3]:0>2}", text.upper())
+        iso, days = _END_OF_DAY.subn("00:00", iso.removesuffix("UTC").rstrip())
+        return parse_time(datetime.fromisoformat(iso) + timedelta(days))
     except (ValueError, OverflowError):
         raise UsageError(
-            f"{text!r} is not a time: write 2025-03-27, 2025-03-27T06:00, 2025.086 or 2025086"
+            f"{text[:40]!r} is not a time: write 2025-03-27, 2025-03-27T06:00, 2025.086 or 2025086"
         ) from None
 
 
