@@ -20,7 +20,7 @@ NOWHERE = Position(0.0, 0.0, math.inf)
 def channel_code(location: str, channel: str) -> str:
     """LOC.CHA. An empty location may be written as blanks, `--` or, in RESP, `??`."""
     location = location.strip()
-    return f"{'' if location in ('--', '??') else location}.{channel.strip()}"
+    return f"{'' if location in ('--', '??') else location}.{channel.strip()}".upper()
 
 
 def checked_position(
@@ -59,7 +59,7 @@ class Listing:
         elif epoch.end_s < epoch.start_s:
             self.leave_out(station, epoch.channel, "an epoch ends before it starts: mend its dates")
         else:
-            self.epochs[station].append(_checked(epoch))
+            self.epochs[station.upper()].append(_checked(epoch))
 
     def leave_out(self, station: str, channel: str, reason: object) -> None:
         name = station if channel == ANY_CHANNEL else f"{station}.{channel}"
