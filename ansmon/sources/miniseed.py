@@ -24,10 +24,16 @@ NOT_MINISEED = "some bytes are not miniSEED"
 MAX_RECORD_SPAN_NS = 31 * DAY_NS
 _RATES_HZ = (1e-3, 1e6)
 _MAX_RECORD_SAMPLES = 1 << 25
-_LATEST_NS = 80_000 * DAY_NS  # the year 2189, safely inside 64 bits
+LATEST_NS = 80_000 * DAY_NS  # the year 2189, safely inside 64 bits
 _SHORTEST_RECORD = 40
+_LONGEST_START = 46
 _SAMPLE_TYPES = {b"i": np.int32, b"f": np.float32, b"d": np.float64}
-_RECORD_START = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0]")
+# Strict enough that samples do not pass for a header: codes, then hour, minute and second.
+RECORD_START = re.compile(
+    rb"MS\x03.{37}X?FDSN:"
+    rb"|[0-9 \0]{6}[DRQM][ \0][ -~].{6}[ -~]{3}.{6}[\0-\x17][\0-\x3b][\0-\x3c]",
+    re.DOTALL,
+)
 _VOLUME_HEADER = re.compile(rb"[0-9 ]{6}[VAST ][ *]")  # full SEED's control and noise records
 
 
@@ -69,13 +75,10 @@ def decode(buffer: Buffer) -> tuple[list[Record], list[str]]:
 
 
 def _decode(buffer: Buffer, *, check_each: bool) -> tuple[list[Record], list[str]]:
-    walk = _Walk(buffer, unpack=True)
+    walk = _Walk(buffer, unpack=True, check_each=check_each)
     records = []
     for _, record, codes, start_ns, rate_hz, _ in walk:
-        dtype = _SAMPLE_TYPES.get(record.sampletype)
-        if check_each and any("integrity" in message for message in get_error_messages()):
-            walk.damage["a record failed its Steim integrity check"] = None
-        elif dtype is not None:
+        if dtype := _SAMPLE_TYPES.get(record.sampletype):
             size = record.numsamples * (8 if dtype is np.float64 else 4)
             samples = np.frombuffer(ffi.buffer(record.datasamples, size)[:], dtype)
             records.append(Record(*codes, start_ns, rate_hz, samples, record.pubversion))
@@ -85,10 +88,10 @@ def _decode(buffer: Buffer, *, check_each: bool) -> tuple[list[Record], list[str
 class _Walk:
     """Steps through a buffer, and finds its way back to the next record after damage."""
 
-    def __init__(self, buffer: Buffer, *, unpack: bool) -> None:
+    def __init__(self, buffer: Buffer, *, unpack: bool, check_each: bool = False) -> None:
         self.damage: dict[str, None] = {}
         self.truncated = False
-        self._buffer = buffer
+        self._buffer, self._check_each = buffer, check_each
         self._flags = clibmseed.MSF_VALIDATECRC | clibmseed.MSF_ATENDOFFILE
         self._flags |= clibmseed.MSF_UNPACKDATA if unpack else 0
 
@@ -96,15 +99,23 @@ class _Walk:
         begin_operation()
         size, offset, flags = len(self._buffer), 0, self._flags
         parse, pointer = clibmseed.msr3_parse, ffi.new("MS3Record **")
+        buffer, check_each = self._buffer, self._check_each
         with ffi.from_buffer(self._buffer) as base:
             try:
                 while offset < size:
                     status = parse(base + offset, size - offset, pointer, flags, 0)
-                    if status and not self._parse_rounded_up(offset, pointer):
+                    parsed = not status or self._parse_rounded_up(offset, pointer)
+                    unsound = check_each and "integrity" in "".join(get_error_messages())
+                    if not parsed:
                         offset = self._recover(offset, status)
                         continue
                     record = pointer[0]
                     start, offset = offset, offset + record.reclen
+                    # Nearly always, the next record's quality code shows that it is in its place.
+                    unusual = offset + 6 < size and buffer[offset + 6] != buffer[start + 6]
+                    if unusual and (inner := self._record_inside(start, offset)):
+                        offset = inner
+                        continue
                     count, rate_hz, start_ns = record.samplecnt, record.samprate, record.starttime
                     if count <= 0 or rate_hz == 0 or record.encoding == 0:
                         continue
@@ -114,14 +125,26 @@ class _Walk:
                     span_ns = round(count * 1e9 / rate_hz)
                     if (codes := _codes(ffi.string(record.sid))) is None:
                         self.damage["a record has codes that are not letters and digits"] = None
+                    elif unsound:
+                        self.damage["a record failed its Steim integrity check"] = None
                     elif span_ns > MAX_RECORD_SPAN_NS or count > _MAX_RECORD_SAMPLES:
                         self.damage["a record claims an impossible length"] = None
-                    elif abs(start_ns) > _LATEST_NS:
+                    elif abs(start_ns) > LATEST_NS:
                         self.damage["a record has an impossible time"] = None
                     else:
                         yield start, record, codes, start_ns, rate_hz, span_ns
             finally:
                 clibmseed.msr3_free(pointer)
+
+    def _record_inside(self, start: int, stop: int) -> int | None:
+        """A writer that died in mid-record, and began again, leaves one record inside another."""
+        if RECORD_START.match(self._buffer, stop):
+            return None
+        inner = RECORD_START.search(self._buffer, start + 1, stop + _LONGEST_START)
+        if inner is None or inner.start() >= stop:
+            return None
+        self.damage["a record is cut short"] = None
+        return inner.start()
 
     def _parse_rounded_up(self, offset: int, pointer: Any) -> bool:
         """Some digitisers round 0.99995 s up to 10000 ticks, which libmseed refuses."""
@@ -136,12 +159,12 @@ class _Walk:
         return True
 
     def _recover(self, offset: int, status: int) -> int:
-        following = _RECORD_START.search(self._buffer, offset + 1)
+        following = RECORD_START.search(self._buffer, offset + 1)
         cut_short = status > 0 or len(self._buffer) - offset < _SHORTEST_RECORD
         if cut_short and following is None:
             self.truncated = True
             self.damage[CUT_SHORT] = None
-        elif _RECORD_START.match(self._buffer, offset):
+        elif RECORD_START.match(self._buffer, offset):
             self.damage["a record is corrupt"] = None
         elif not _VOLUME_HEADER.match(self._buffer, offset):
             self.damage[NOT_MINISEED] = None
@@ -151,7 +174,7 @@ class _Walk:
 @lru_cache(maxsize=16384)
 def _codes(source_id: bytes) -> tuple[str, str] | None:
     try:
-        network, code, location, channel = sourceid2nslc(source_id.decode("ascii"))
+        network, code, location, channel = sourceid2nslc(source_id.decode("ascii").upper())
     except ValueError:
         return None
     station, channel = f"{network}.{code}", f"{'' if location == '--' else location}.{channel}"

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ansmon.base.text import printable
+from ansmon.base.times import DAY_S
 from ansmon.network.records import Record, is_channel_code, is_station_code
 from ansmon.sources import miniseed
 
@@ -15,6 +16,7 @@ MAX_FILE_BYTES = 16 << 30
 _PIECE_BYTES = 32 << 20
 _FIRST_PIECE_BYTES = 1 << 20
 _SAC_HEADER_BYTES = 632
+_MAX_SAC_SPAN_S = 3660 * DAY_S
 
 
 def walk_files(folder: Path, skip: Collection[Path] = ()) -> Iterator[os.DirEntry[str]]:
@@ -37,10 +39,13 @@ def walk_files(folder: Path, skip: Collection[Path] = ()) -> Iterator[os.DirEntr
         for entry in entries:
             if entry.name.startswith("."):
                 continue
-            if entry.is_dir():
-                folders.append(entry.path)
-            elif entry.is_file() and _identity(entry.stat()) not in seen:
-                yield entry
+            try:
+                if entry.is_dir():
+                    folders.append(entry.path)
+                elif entry.is_file() and _identity(entry.stat()) not in seen:
+                    yield entry
+            except OSError:  # a link to itself, or a file that has just gone
+                continue
 
 
 def _identity(stat: os.stat_result) -> tuple[int, int]:
@@ -54,7 +59,7 @@ def list_files(folder: Path) -> list[Path]:
 def is_sac(path: Path) -> bool:
     with path.open("rb") as file:
         header = file.read(_SAC_HEADER_BYTES)
-    if len(header) < _SAC_HEADER_BYTES:
+    if len(header) < _SAC_HEADER_BYTES or miniseed.RECORD_START.match(header):
         return False
     for order in "<>":
         (interval_s,) = struct.unpack_from(order + "f", header)
@@ -72,14 +77,19 @@ def read_sac(path: Path) -> tuple[list[Record], list[str]]:
         start_ns = trace.reftime.ns + round(_decimal(trace.b or 0) * 1e9)
     except Exception as error:  # ObsPy raises many kinds
         return [], [f"unreadable SAC file ({printable(str(error), 100)})"]
-    station = f"{trace.knetwk or ''}.{trace.kstnm or ''}"
+    if trace.iftype not in (None, "itime", "iunkn") or trace.leven is False:
+        return [], ["the SAC file is not an evenly sampled time series"]
+    if abs(start_ns) > miniseed.LATEST_NS or len(trace.data) * trace.delta > _MAX_SAC_SPAN_S:
+        return [], ["the SAC file has an impossible time"]
+    station = f"{trace.knetwk or ''}.{trace.kstnm or ''}".upper()
     channel = f"{'' if trace.khole in (None, '--') else trace.khole}.{trace.kcmpnm or ''}"
     if not (is_station_code(station) and is_channel_code(channel)):
         return [], ["the SAC header needs plain codes in knetwk, kstnm and kcmpnm"]
     rate_hz = 1 / _decimal(trace.delta)
     if abs(rate_hz - round(rate_hz)) < 2e-7 * rate_hz:
         rate_hz = float(round(rate_hz))
-    return [Record(station, channel, start_ns, rate_hz, trace.data.astype(np.float32))], []
+    samples = trace.data.astype(np.float32)
+    return [Record(station, channel.upper(), start_ns, rate_hz, samples)], []
 
 
 def _decimal(value: float) -> float:
