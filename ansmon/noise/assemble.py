@@ -58,10 +58,10 @@ def assemble(
     for run in runs:
         slack_s = (fillable_samples(max_gap_s, run.rate_hz) + 1) / run.rate_hz
         first_s = run.time_s(0)
-        if first_s - covered_s >= slack_s:
+        if first_s - covered_s >= slack_s - 1e-6:
             damage.append(Damage(covered_s, first_s, Outcome.GAP))
         covered_s = max(covered_s, run.time_s(len(run.samples) - 1) + 1 / run.rate_hz)
-    if not runs or duration_s - covered_s > slack_s - 1 / runs[-1].rate_hz:
+    if not runs or duration_s - covered_s > slack_s - 1 / runs[-1].rate_hz + 1e-6:
         damage.append(Damage(covered_s, duration_s, Outcome.GAP))
     return runs, damage
 
@@ -71,15 +71,28 @@ def _best_versions(records: Sequence[Record]) -> list[Record]:
     records = [record for record in records if len(record.samples)]
     kept: list[Record] = []
     for version in sorted({record.version for record in records}, reverse=True):
-        better = sorted((record.start_ns, record.end_ns) for record in kept)
+        better = _covered_ns(kept)
         same = [record for record in records if record.version == version]
         kept += [part for record in same for part in _outside(record, better)] if better else same
     return kept
 
 
+def _covered_ns(records: list[Record]) -> list[tuple[int, int]]:
+    """The spans that records cover, joined where they are under half a sample apart."""
+    spans: list[tuple[int, int]] = []
+    for record in sorted(records, key=lambda record: record.start_ns):
+        if spans and record.start_ns - spans[-1][1] < 0.5e9 / record.rate_hz:
+            spans[-1] = spans[-1][0], max(spans[-1][1], record.end_ns)
+        else:
+            spans.append((record.start_ns, record.end_ns))
+    return spans
+
+
 def _outside(record: Record, spans_ns: list[tuple[int, int]]) -> list[Record]:
     free, end_ns = np.ones(len(record.samples), bool), record.end_ns
     for span in spans_ns:
+        if span[0] <= record.start_ns and span[1] >= end_ns:
+            return []
         if span[0] < end_ns and span[1] > record.start_ns:
             first, stop = (round((ns - record.start_ns) * record.rate_hz / 1e9) for ns in span)
             free[max(first, 0) : stop] = False
@@ -152,17 +165,18 @@ class _Chain:
         first, stop = math.ceil(edges[0]), math.floor(edges[1]) + 1
         if stop - first < 2:
             return None
-        floating = any(piece.dtype.kind == "f" for piece in self.pieces)
+        types = {piece.dtype.char for piece in self.pieces}
         with np.errstate(over="ignore", invalid="ignore"):
             samples = np.concatenate(self.pieces, dtype=np.float32)[first:stop]
             probes = np.sort(samples[:: len(samples) // 16 + 1])
             level = float(np.nan_to_num(probes[len(probes) // 2], posinf=0, neginf=0))
             # float32 would round away a small signal that rides on a large offset.
-            if abs(level) > _FLOAT32_EXACT or (floating and self.pieces[0].itemsize > 4):
+            if abs(level) > _FLOAT32_EXACT or "d" in types:
                 exact = np.concatenate(self.pieces, dtype=np.float64)[first:stop]
                 samples = (exact - level).astype(np.float32)
             else:
                 samples -= np.float32(level)
+        floating = not types.isdisjoint("fd")
         return Run(samples, self.rate_hz, knot_samples - first, knot_times_s, floating)
 
     def _knots(self) -> tuple[Floats, Floats]:

@@ -28,9 +28,7 @@ def find_damage(run: Run, max_gap_s: float) -> list[Damage]:
         found += _bridge_not_finite(samples, fillable_samples(max_gap_s, run.rate_hz))
     found += _flat(samples, max(_FLAT_SAMPLES, round(_FLAT_S * run.rate_hz)))
     low, high = samples.min(), samples.max()
-    probes = np.sort(samples[:: len(samples) // 256 + 1])
-    # Gaussian noise spans about 7 interquartile ranges in an hour.
-    if high - low > 15 * (probes[3 * len(probes) // 4] - probes[len(probes) // 4]):
+    if _may_jump(samples, high - low):
         found += _bridge_spikes(samples)
         low, high = samples.min(), samples.max()
     if low < high:
@@ -63,13 +61,28 @@ def _flat(samples: Floats, shortest: int) -> _Found:
     return [(a, b + 1, Outcome.FLAT) for a, b in constant if b + 1 - a >= shortest]
 
 
+def _may_jump(samples: Floats, span: float) -> bool:
+    """A step shows between two probes, and a spike as a span that the probes do not reach."""
+    probes = samples[:: len(samples) // 256 + 1]
+    jumps = np.abs(probes[1:] - probes[:-1])
+    jumps.sort()
+    # For an hour of Gaussian noise, both are about 5 typical jumps.
+    limit = 15 * float(jumps[len(jumps) // 2])
+    return bool(span > limit and max(jumps[-1], span - np.ptp(probes)) > limit)
+
+
 def _bridge_spikes(samples: Floats) -> _Found:
     """A spike or a step is a few samples wide, whereas an earthquake has a coda."""
     steps = np.abs(np.diff(samples))
     if len(steps) < 12 * _SPIKE_BLOCK:
         return []
-    peaks = np.maximum.reduceat(steps, np.arange(0, len(steps), _SPIKE_BLOCK))
-    typical = np.median(peaks)
+    peaks = steps[::_SPIKE_BLOCK].copy()
+    for offset in range(1, _SPIKE_BLOCK):
+        column = steps[offset::_SPIKE_BLOCK]
+        np.maximum(peaks[: len(column)], column, out=peaks[: len(column)])
+    typical = np.partition(peaks, len(peaks) // 2)[len(peaks) // 2]
+    if peaks.max() <= _SPIKE_OVER_SURROUNDINGS * typical:
+        return []
     blocks = np.flatnonzero(peaks > _SPIKE_OVER_SURROUNDINGS * max(typical, _quantum(steps)))
     around = sliding_window_view(np.pad(peaks, 5, constant_values=typical), 11)[blocks]
     surroundings = np.maximum(np.median(around[:, :4], axis=1), np.median(around[:, 7:], axis=1))
@@ -78,7 +91,10 @@ def _bridge_spikes(samples: Floats) -> _Found:
         first = max(0, (block - 1) * _SPIKE_BLOCK)
         large = np.flatnonzero(steps[first : first + 3 * _SPIKE_BLOCK] > peaks[block] / 10)
         if len(large) <= _SPIKE_MAX_WIDTH:
-            bad[first + large[0] : first + large[-1] + 2] = True
+            start, stop = first + large[0], first + large[-1] + 2
+            # At an end of the run, only one flank of a spike shows.
+            start = start if start > _SPIKE_MAX_WIDTH else 0
+            bad[start : stop if stop < len(samples) - _SPIKE_MAX_WIDTH else None] = True
     if not bad.any():
         return []
     _bridge(samples, bad)
