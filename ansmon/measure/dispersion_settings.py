@@ -24,7 +24,7 @@ class DispersionSettings(Settings):
     """Periods to measure. Left out: ten round periods a decade, inside the preprocess band."""
     velocity_km_s: Interval | None = None
     """Group velocities that bound the signal window. Left out: 1.5 to 4.5, and slower where the
-    band reaches periods under 2 s."""
+    band reaches periods under 2 s; FTAN then searches more widely, as each period needs."""
     phase_matched: bool = False
     """Measure again after a phase-matched filter has removed what lies off the first curve."""
     cross_term: bool = False
@@ -43,7 +43,8 @@ class DispersionSettings(Settings):
     max_group_phase_difference_percent: PositiveFloat = 10
     """Reject a point whose group velocity differs more from the one its phase curve implies."""
     max_neighbour_difference_percent: PositiveFloat = 10
-    """Reject a point whose velocity differs more from the median of nearby, similar paths."""
+    """Reject a point whose group velocity differs more from the median of nearby, similar paths,
+    or whose phase velocity differs by half as much."""
 
     def periods_in(self, band_hz: tuple[float, float]) -> tuple[float, ...]:
         """The periods to measure on correlations that hold this band."""
@@ -62,6 +63,10 @@ class DispersionSettings(Settings):
             return self.velocity_km_s
         # Short periods travel in sediments and soil.
         return max(0.1, min(1.5, round(0.75 / band_hz[1], 2))), 4.5
+
+    def velocities_at(self, period_s: float) -> tuple[float, float]:
+        """The group velocities between which FTAN looks for the arrival of one period."""
+        return self.velocity_km_s or (max(0.08, min(1.5, 0.12 * period_s)), 5.0)
 
 
 class QualitySettings(Settings):

@@ -10,13 +10,16 @@ from scipy import fft
 
 from ansmon.base.arrays import Array, Bools, Complexes, Floats, Table
 from ansmon.base.settings import format_band
-from ansmon.measure.dispersion_settings import QualitySettings
+from ansmon.measure.dispersion_settings import DispersionSettings, QualitySettings
 from ansmon.measure.filters import band_gain
 from ansmon.noise.block import Block
 
 Band = tuple[float, float]
+Velocities = tuple[float | Floats, float]
+"""The slowest group velocity, which may be each pair's own, and the fastest."""
 
 _MEASURES = ("snr", "snr_causal", "snr_acausal", "amplitude_ratio", "snr_precursory", "leakage")
+_HIGHEST_SLOW_BOUND_KM_S = 2.3
 _LEAKS = ("RT", "TR")
 _ENVELOPE_SAMPLES_PER_CYCLE = 4
 
@@ -41,8 +44,17 @@ class LagWindow:
     fits: Bools
 
 
+def signal_velocities(settings: DispersionSettings, band_hz: Band, block: Block) -> Velocities:
+    """The signal window's bounds. Left unset, they leave long paths some lags for noise."""
+    slowest_km_s, fastest_km_s = settings.velocities_in(band_hz)
+    if settings.velocity_km_s is not None:
+        return slowest_km_s, fastest_km_s
+    fitting_km_s = block.paths.distance_km / (0.7 * block.lags_s[-1])
+    return np.clip(fitting_km_s, slowest_km_s, _HIGHEST_SLOW_BOUND_KM_S), fastest_km_s
+
+
 def lag_windows(
-    distance_km: Floats, velocity_km_s: Band, band_hz: Band, max_lag_s: float
+    distance_km: Floats, velocity_km_s: Velocities, band_hz: Band, max_lag_s: float
 ) -> tuple[LagWindow, LagWindow, LagWindow]:
     """The precursory, signal and trailing windows."""
     first_s, last_s = distance_km / velocity_km_s[1], distance_km / velocity_km_s[0]
@@ -130,7 +142,7 @@ def _root_ratio(numerator: Floats, denominator: Floats) -> Floats:
 def measure_quality(
     block: Block,
     bands: Sequence[Band],
-    velocity_km_s: Band,
+    velocity_km_s: Velocities,
     components: Sequence[str] | None = None,
 ) -> Table:
     """One row per pair, component and band, in that order.

@@ -1,0 +1,109 @@
+"""`ansmon ftan`"""
+
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ansmon.base.errors import UsageError
+
+if TYPE_CHECKING:
+    from ansmon.base.arrays import Table
+    from ansmon.measure.dispersion_settings import DispersionSettings
+    from ansmon.measure.reference_curve import Reference
+    from ansmon.noise.block import Block
+
+_COMPONENTS = {"rayleigh": ("ZZ", "RR"), "love": ("TT",)}
+
+
+@click.command("ftan")
+@click.argument("files", metavar="FILE.sac...", nargs=-1, required=True, type=Path)
+@click.option("--periods-s", metavar="5,8,10", help="Default: round periods that the files hold.")
+@click.option(
+    "--wave",
+    type=click.Choice(list(_COMPONENTS), case_sensitive=False),
+    help="Default: love for a file marked TT, else rayleigh.",
+)
+@click.option("--velocity-km-s", metavar="MIN,MAX", help="Group velocities to search between.")
+@click.option(
+    "--reference-curve", metavar="CSV", help="Table of period_s, phase_km_s; picks the cycle."
+)
+@click.option("--phase-matched", is_flag=True, help="Add a phase-matched second pass.")
+@click.option("--min-snr", type=float, help="Least SNR of an accepted point. Default: 10.")
+@click.option("--min-wavelengths", type=float, help="Shortest accepted path. Default: 3.")
+def command(files: tuple[Path, ...], wave: str | None, **options: Any) -> None:
+    """Measure dispersion on correlations in SAC files, and print it as CSV.
+
+    Files may be one- or two-sided, at any rate. They need b, and dist or both stations'
+    coordinates. They must be correlations, not their time derivatives. Files of one rate and
+    component are taken to be one network, whose paths are checked against each other.
+    """
+    from ansmon.base.tables import join_tables, write_table
+    from ansmon.sources.phase_curves import read_references
+
+    settings = _settings(options)
+    given = read_references(settings.reference_curve, wave or "rayleigh")
+    networks = defaultdict(list)
+    for block in _read(files, wave):
+        networks[block.components, block.sample_rate_hz].append(block)
+    tables = [_measure(blocks, settings, given) for blocks in networks.values()]
+    write_table(join_tables(tables), sys.stdout)
+
+
+def _settings(options: dict[str, Any]) -> "DispersionSettings":
+    from pydantic import ValidationError
+
+    from ansmon.measure.dispersion_settings import DispersionSettings
+
+    values = {key: value for key, value in options.items() if value is not None}
+    for key in values.keys() & {"periods_s", "velocity_km_s"}:
+        values[key] = values[key].replace(",", " ").split()
+    try:
+        return DispersionSettings.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key, message = str(first["loc"][0]), first["msg"].removeprefix("Value error, ")
+        if first["type"] == "missing":
+            message = "give two numbers with a comma between"
+        raise UsageError(f"--{key.replace('_', '-')} {options[key]}: {message}") from None
+
+
+def _read(files: tuple[Path, ...], wave: str | None) -> list["Block"]:
+    from dataclasses import replace
+
+    from ansmon.sources.correlation_files import read_correlation
+
+    allowed = _COMPONENTS[wave] if wave else ("ZZ", "RR", "TT")
+    blocks, problems = [], []
+    for path in files:
+        try:
+            block = read_correlation(path, allowed[0])
+        except UsageError as error:
+            problems.append(str(error))
+            continue
+        (name,) = block.components
+        if name[0] != name[1]:
+            problems.append(f"{path} is {name}, and only ZZ, RR and TT are measured")
+            continue
+        if name not in allowed:
+            click.echo(f"warning: {path} is marked {name}, but is measured as {wave}", err=True)
+            block = replace(block, components=allowed[:1])
+        blocks.append(block)
+    for problem in problems if blocks else problems[:-1]:
+        click.echo(f"warning: skipped: {problem}", err=True)
+    if not blocks:
+        raise UsageError(problems[-1])
+    return blocks
+
+
+def _measure(
+    blocks: list["Block"], settings: "DispersionSettings", given: list["Reference"]
+) -> "Table":
+    from ansmon.measure.curves import Plan, measure_curves
+    from ansmon.measure.dispersion import dispersion_table
+    from ansmon.sources.correlation_files import batches, common_band_hz
+
+    plan = Plan(settings, common_band_hz(blocks, settings.periods_s))
+    return dispersion_table([measure_curves(b, plan) for b in batches(blocks)], plan, given)

@@ -1,0 +1,44 @@
+"""Comparing each path with those that cross much the same ground."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ansmon.base.arrays import Floats, Ints
+from ansmon.network.geometry import Paths
+
+_EARTH_RADIUS_KM = 6371.0
+_NEIGHBOURS = 8
+_MIN_NEIGHBOURS = 3
+_REACH = 0.3  # of the path's length, for the shifts of its two ends taken together
+
+
+def nearby_paths(paths: Paths) -> Ints:
+    """[path, neighbour]: the rows of the nearest other paths, or -1."""
+    a, b = _points_km(paths.lat_a, paths.lon_a), _points_km(paths.lat_b, paths.lon_b)
+    placed = np.flatnonzero(np.isfinite(a + b).all(axis=1))
+    nearby = np.full((len(paths), _NEIGHBOURS + 1), -1)
+    if len(placed) > _MIN_NEIGHBOURS:
+        ends = np.hstack([a, b])[placed]
+        tree = KDTree(np.vstack([ends, np.roll(ends, 3, axis=1)]))  # either way round
+        shift_km, found = tree.query(ends, _NEIGHBOURS + 1)
+        rows = placed[found % len(placed)]
+        close = (shift_km <= _REACH * paths.distance_km[placed, None]) & (rows != placed[:, None])
+        nearby[placed] = np.where(close, rows, -1)
+    return nearby
+
+
+def departure(values: Floats, nearby: Ints) -> Floats:
+    """By what share each [path, period] value differs from its neighbours' median, or NaN."""
+    result = np.empty(values.shape)
+    for column, own in enumerate(values.T):
+        theirs = np.sort(np.where(nearby >= 0, own[nearby], np.nan), axis=1)
+        count = np.isfinite(theirs).sum(axis=1, keepdims=True)
+        middle = np.take_along_axis(theirs, np.hstack([(count - 1) // 2, count // 2]), 1).mean(1)
+        result[:, column] = np.where(count[:, 0] >= _MIN_NEIGHBOURS, abs(own / middle - 1), np.nan)
+    return result
+
+
+def _points_km(latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+    lat, lon = np.radians(latitude_deg), np.radians(longitude_deg)
+    unit = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    return np.asarray(_EARTH_RADIUS_KM * np.stack(unit, axis=1))
