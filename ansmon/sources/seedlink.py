@@ -13,13 +13,17 @@ from typing import Any
 
 from ansmon.base.errors import SourceError
 from ansmon.base.text import printable
-from ansmon.base.times import DAY_S, Clock
-from ansmon.sources import seedlink_connection, seedlink_session, spool_writer
-from ansmon.sources.seedlink_connection import Connection
+from ansmon.base.times import DAY_S, HOUR_S, Clock
+from ansmon.sources import seedlink_session, spool_writer
+from ansmon.sources.seedlink_connection import NO_HISTORY, Connection
+from ansmon.sources.seedlink_resume import mark_jump
 from ansmon.sources.seedlink_session import NoProgressError, Session, Streams
 from ansmon.sources.settings import SeedLinkSettings
+from ansmon.sources.spool import held_hours
 
 RECONNECT_WAITS_S = (0.5, 1.0, 2.0, 4.0, 8.0, 15.0, 30.0)
+ASK_AGAIN_S = 3600.0
+"""How often to reconnect for the sake of stations that the server refused."""
 _PULL_ATTEMPTS = 4
 _STOP_TIMEOUT_S = 1.8
 
@@ -72,6 +76,8 @@ class Follower:
             session = Session(self._settings, self._folder, streams, self._clock, self._floor_s)
             try:
                 await self._attend(session)
+                if not session.ended:
+                    continue
                 raise SourceError("the server ended the stream")
             except Exception as error:  # whatever it was, the daemon must get its data again
                 if (task := asyncio.current_task()) and task.cancelling():
@@ -85,7 +91,7 @@ class Follower:
             await asyncio.sleep(RECONNECT_WAITS_S[failures] * random.uniform(0.8, 1.2))
 
     async def _attend(self, session: Session) -> None:
-        settled = False
+        settled, began = False, time.monotonic()
 
         def publish() -> bool:
             nonlocal settled
@@ -94,7 +100,11 @@ class Follower:
             self.station_problems, self.settled = session.problems(), settled
             if session.stored or (settled and not self._lacks_progress):
                 self.problem = ""
-            return False
+            if session.caught_up or (settled and session.packets and not session.listed):
+                session.forget_jumps()
+            # Where there is no history, reconnecting would cost the other stations a gap.
+            retry = bool(session.refusals) and NO_HISTORY not in session.refusals.values()
+            return retry and settled and time.monotonic() - began > ASK_AGAIN_S
 
         await session.run(publish)
 
@@ -139,6 +149,7 @@ def pull(
             except SourceError as error:
                 raise SourceError(f"{settings.name}: {error}") from None
             finally:
+                mark_jump(folder, held_hours(staging), int(start_s // HOUR_S))
                 spool_writer.merge(staging, folder)
                 shutil.rmtree(staging, ignore_errors=True)
     except OSError as error:
@@ -163,7 +174,7 @@ async def _pull(
                 raise
         await asyncio.sleep(RECONNECT_WAITS_S[failures - 1])
     problems = session.problems()
-    if not session.stored and set(problems.values()) == {seedlink_connection.NO_HISTORY}:
+    if not session.stored and set(problems.values()) == {NO_HISTORY}:
         raise SourceError("the server sends no past data: use an FDSN or files source for them")
     return problems
 

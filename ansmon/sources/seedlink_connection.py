@@ -11,7 +11,7 @@ import os
 import ssl
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from seedlink_client import Protocol, SeedLinkError
@@ -246,11 +246,16 @@ def parse_listing(text: str) -> Listing:
         name = station.get("id") or f"{station['network']}_{station['name']}"
         channels = listing.setdefault(name.replace("_", ".", 1), {})
         for stream in station.get("stream", []):
-            if "id" in stream:
-                location, _, code = stream["id"].partition("_")
-            else:
-                location, code = stream.get("location", "").strip(" -"), stream["seedname"]
-            channel = f"{location}.{code.replace('_', '')}"
-            end_s = parse_timestring(stream["end_time"].replace("/", "-")).timestamp()
-            channels[channel] = max(end_s, channels.get(channel, end_s))
+            with suppress(KeyError, ValueError):  # such as a log channel without a valid time
+                channel, end_s = _listed_stream(stream)
+                channels[channel] = max(end_s, channels.get(channel, end_s))
     return listing
+
+
+def _listed_stream(stream: dict[str, str]) -> tuple[str, float]:
+    if "id" in stream:
+        location, _, code = stream["id"].partition("_")
+    else:
+        location, code = stream.get("location", "").strip(" -"), stream["seedname"]
+    end = parse_timestring(stream["end_time"].replace("/", "-"))
+    return f"{location}.{code.replace('_', '')}", end.timestamp()

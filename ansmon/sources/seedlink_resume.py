@@ -3,15 +3,17 @@
 Sequence numbers are never used: when one has expired, servers skip the backlog without a word.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from ansmon.base.disk import write_whole
 from ansmon.base.times import HOUR_S, SECOND_NS
 from ansmon.sources import miniseed
-from ansmon.sources.spool import headers_backwards
+from ansmon.sources.spool import headers_backwards, held_hours
 
+_JUMPS = ".jumps"
 _PIECES_SEARCHED = 128
 _LIVE_LAG_S = HOUR_S
 
@@ -20,6 +22,24 @@ class Resume(NamedTuple):
     start_s: float
     backlog_ends_s: dict[str, float]
     """Up to when the server lists data that the spool lacks, by LOC.CHA."""
+
+
+def mark_jump(folder: Path, stations: Iterable[str], hour: int) -> None:
+    """Before hours are pulled, note where they may leave a hole that resuming would pass over."""
+    held = held_hours(folder)
+    for station in stations:
+        if max(held.get(station, [hour])) <= hour:
+            write_whole(folder / _JUMPS / f"{station}@{hour}", b"")
+
+
+def streamed_hours(folder: Path) -> tuple[dict[str, list[int]], dict[Path, str]]:
+    """Each station's hours before any jump, the newest first, and the station of each mark."""
+    hours, marks = held_hours(folder), {}
+    for path in (folder / _JUMPS).glob("[!.]*@*[0-9]"):
+        station, _, jump = path.name.partition("@")
+        hours[station] = [hour for hour in hours.get(station, []) if hour < int(jump)]
+        marks[path] = station
+    return hours, marks
 
 
 def find_resume(

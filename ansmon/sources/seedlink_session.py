@@ -11,15 +11,16 @@ from ansmon.base.times import DAY_S, HOUR_S, SECOND_NS, Clock, format_duration
 from ansmon.network.records import is_station_code
 from ansmon.sources import miniseed
 from ansmon.sources.seedlink_connection import STATION_REFUSED, Connection, Listing
-from ansmon.sources.seedlink_resume import find_resume
+from ansmon.sources.seedlink_resume import find_resume, streamed_hours
 from ansmon.sources.settings import SeedLinkSettings
-from ansmon.sources.spool import held_hours
 from ansmon.sources.spool_writer import SpoolWriter
 
 TICK_S = 0.25
 """How often packets are written to the spool."""
 QUIET_S = 5.0
 """This long without a packet of the past, and the backlog is taken to be over."""
+PING_S = 30.0
+"""A silent server is asked for a sign of life after this long, and has as long to give it."""
 _FLUSH_BYTES = 8 << 20
 _MAX_AHEAD_S = HOUR_S
 _FAR_BEHIND_S = 365 * DAY_S
@@ -50,6 +51,7 @@ class Session:
         self.station_problems: dict[str, str] = {}
         self.packets = self.stored = 0
         self.listed = self.ended = False
+        self.refusals: dict[str, str] = {}
         self.backlog_ends_s: dict[tuple[str, str], float] = {}
         """What the server listed and has not yet sent."""
         self.heard_at = self._data_at = self._backlog_at = time.monotonic()
@@ -58,6 +60,8 @@ class Session:
         self._until_s, self._past_s = until_s, min(until_s, clock() - _LIVE_S)
         self._writer = SpoolWriter(folder, durable=until_s == math.inf)
         self._doubts: dict[str, tuple[str, float]] = {}
+        self._jump_marks: dict[Path, str] = {}
+        self._pinged_at = -math.inf
 
     @property
     def quiet_s(self) -> float:
@@ -73,6 +77,13 @@ class Session:
         recent_s = self._clock() - HOUR_S
         doubts = {s: cause for s, (cause, time_s) in self._doubts.items() if time_s > recent_s}
         return self.station_problems | doubts
+
+    def forget_jumps(self) -> None:
+        """Call when the backlog is in: the holes before pulled hours are then filled."""
+        while self._jump_marks:
+            path, station = self._jump_marks.popitem()
+            if station in self._streams and station not in self.refusals:
+                path.unlink(missing_ok=True)
 
     async def run(self, finished: Callable[[], bool]) -> None:
         """Stream until the server ends, or `finished`, which is asked after each write."""
@@ -93,6 +104,7 @@ class Session:
         for station, start_s in (await self._start_times_s(listing)).items():
             refusal = await self.connection.subscribe(station, self._streams[station], start_s)
             if refusal:
+                self.refusals[station] = refusal
                 self.station_problems.setdefault(station, refusal)
                 self.backlog_ends_s = {
                     k: v for k, v in self.backlog_ends_s.items() if k[0] != station
@@ -104,7 +116,8 @@ class Session:
         self.heard_at = self._data_at = self._backlog_at = time.monotonic()
 
     async def _start_times_s(self, listing: Listing | None) -> dict[str, float]:
-        hours, starts_s = held_hours(self._folder), {}
+        hours, self._jump_marks = streamed_hours(self._folder)
+        starts_s = {}
         span_s = self.since_s, min(self._until_s, self._clock())
         for station, patterns in self._streams.items():
             listed = None if listing is None else listing.get(station)
@@ -136,11 +149,23 @@ class Session:
                     return
                 if silent_s > self._timeout_s and not receiver.done():
                     raise NoProgressError(f"no data for {format_duration(self._timeout_s)}")
+                if self.listed:  # so it is known to answer INFO
+                    self._check_alive()
             receiver.result()
         finally:
             receiver.cancel()
             await asyncio.gather(receiver, return_exceptions=True)
             self._flush()
+
+    def _check_alive(self) -> None:
+        """Tells a half-open connection from quiet stations, and keeps firewalls from closing it."""
+        now = time.monotonic()
+        if self._pinged_at > self.heard_at:
+            if now - self._pinged_at > PING_S:
+                raise SourceError("the server does not answer")
+        elif now - self.heard_at > PING_S:
+            self._pinged_at = now
+            self.connection.send_ping()
 
     def _flush(self) -> None:
         began = time.monotonic()

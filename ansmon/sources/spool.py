@@ -1,7 +1,7 @@
 """The SeedLink spool: plain miniSEED, a folder per day and a file per station and hour.
 
 A record that crosses an hour is in both files. Files only grow or are replaced whole, so any
-process can read them without a lock. There is no index: the files are all the state there is.
+process can read them without a lock. There is no index to fall out of step with them.
 """
 
 import os

@@ -262,9 +262,9 @@ def test_workers_share_the_slots_of_a_centre(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     first, second, third = (Slots(2, "one centre") for _ in range(3))
     with first.hold(give_up):
-        with second.hold(give_up), Slots(2, "another centre").hold(give_up):
-            pytest.raises(SourceError, third.hold(give_up).__enter__)
-        with third.hold(give_up):
+        with second.hold(give_up), pytest.raises(SourceError), third.hold(give_up):
+            pass
+        with third.hold(give_up), Slots(2, "another centre").hold(give_up):
             pass
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
     with first.hold(give_up), second.hold(give_up), third.hold(give_up):
