@@ -25,7 +25,7 @@ class ComputeSettings(Settings):
 class ScheduleSettings(Settings):
     """When the daemon does its work."""
 
-    delay_s: float = Field(default=300, ge=0, le=30 * 86400)
+    delay_s: float = Field(default=120, ge=0, le=30 * 86400)
     """How long after its end an hour is first correlated."""
     horizon_days: float = Field(default=7, gt=0, le=366)
     """How long incomplete hours are asked for again. The spool and the cache last as long."""

@@ -80,6 +80,15 @@ class Stacks:
             return stack
         return parse_stack_name(stack, self.catalog.newest_day or 0)
 
+    def require_data(self, name: str) -> None:
+        """Raise, with what there is instead, if a stack is empty."""
+        hours, recorded = self.hours(name), self.catalog.recorded
+        if not recorded:
+            raise NoDataError("the store holds no correlations yet: `ansmon status` says why")
+        if not any(e.hours.start < hours.stop and e.hours.stop > hours.start for e in recorded):
+            span = range_name(range(recorded[0].hours.start, recorded[-1].hours.stop))
+            raise NoDataError(f"the stack {name} has no data: the store spans {span}")
+
     def fingerprint(self, stack: str | range, method: str | None = None) -> str:
         """Changes exactly when the stack's contents may. It opens no file."""
         network = self.rules.network
@@ -115,6 +124,12 @@ class Stacks:
             except (ReplacedError, FileNotFoundError):
                 self.refresh()
         raise StoreError(f"the files of {name} keep changing while they are opened: try again")
+
+    def open_files(self, entries: Sequence[Entry], *, corrected: bool) -> Stack:
+        """The plain sum of all pairs in some files, from which a longer one is written."""
+        parts = [(entry, self.fixes(entry) if corrected else {}) for entry in entries]
+        rules = self.rules
+        return Stack("", "", parts, rules.recipe, "linear", rules.network.max_move_km, None)
 
     def _choose_pairs(self, pairs: list[Pair], positions: dict[str, Position]) -> list[Pair]:
         single_station = self.rules.recipe.correlate.single_station

@@ -1,0 +1,56 @@
+"""ansmon export"""
+
+from pathlib import Path
+
+import click
+
+from ansmon.cli.options import config_option, read_config, stack_option
+
+KINDS = (
+    *("stacks", "quality", "dispersion", "dvv", "stations"),
+    *("ellipticity", "directions", "maps", "model"),
+)
+_FORMATS = {"surf96": ("dispersion",), "netcdf": ("maps", "model")}
+_SUFFIXES = {".surf96": "surf96", ".dsp": "surf96", ".nc": "netcdf"}
+
+
+@click.command("export")
+@click.argument("kind", type=click.Choice(KINDS))
+@click.argument("out")
+@config_option
+@stack_option
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["csv", *_FORMATS]),
+    help="surf96 for dispersion, netcdf for maps and model. Default: by OUT's ending "
+    "(.surf96 or .dsp, .nc), else csv.",
+)
+def command(kind: str, out: str, config_path: Path | None, stack: str, form: str | None) -> None:
+    """Write stacks as a folder of SAC files, or a measurement as a table.
+
+    OUT may be - for a table. What the store has not measured yet is measured now.
+    """
+    from ansmon.cli.console import progress_bar, start_logging, text_output
+    from ansmon.tasks.workspace import Workspace
+
+    form = form or _SUFFIXES.get(Path(out).suffix.lower(), "csv")
+    if kind not in _FORMATS.get(form, KINDS):
+        raise click.UsageError(f"{form} is only for {' and '.join(_FORMATS[form])}")
+    if out == "-" and (kind == "stacks" or form == "netcdf"):
+        raise click.UsageError(f"{kind} cannot go to standard output in this form: give a path")
+    start_logging()
+    space = Workspace.reading(read_config(config_path))
+    if kind == "stacks":
+        from ansmon.report.sac import export_stacks
+
+        with progress_bar("export") as progress:
+            files = export_stacks(space, stack, Path(out), progress)
+        click.echo(f"{files} files in {out}", err=True)
+        return
+    from ansmon.base.tables import write_table
+    from ansmon.tasks.measurements import table
+
+    rows = table(space, kind, stack)
+    with text_output(out) as file:
+        write_table(rows, file)

@@ -1,0 +1,85 @@
+"""How a command hands its request to the running daemon, and gets the answer: by files."""
+
+import json
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ansmon.base.disk import write_whole
+from ansmon.base.errors import StoreError
+from ansmon.store.lock import holder_of
+
+_POLL_S = 0.2
+_KEEP_ANSWERS_S = 86400
+
+
+class Request(NamedTuple):
+    ticket: str
+    command: str
+    arguments: dict[str, Any]
+
+
+class Answer(NamedTuple):
+    exit_code: int
+    message: str
+
+
+class Requests:
+    def __init__(self, root: Path) -> None:
+        self._root, self._folder = root, root / "requests"
+
+    def _write(self, ticket: str, kind: str, value: object) -> None:
+        write_whole(self._folder / f"{ticket}.{kind}", json.dumps(value).encode())
+
+    def _read(self, ticket: str, kind: str) -> Any:
+        with suppress(FileNotFoundError, ValueError):
+            return json.loads((self._folder / f"{ticket}.{kind}").read_bytes())
+        return None
+
+    def submit(self, command: str, arguments: dict[str, Any]) -> str:
+        ticket = f"{time.time_ns()}-{secrets.token_hex(3)}"
+        try:
+            self._write(ticket, "request", [command, arguments])
+        except PermissionError:
+            raise StoreError(
+                f"cannot write to {self._folder}: run this as the daemon's user"
+            ) from None
+        return ticket
+
+    def wait(self, ticket: str, progress: Callable[[int, int], None]) -> Answer:
+        shown = None
+        while (answer := self._read(ticket, "answer")) is None:
+            if (reached := self._read(ticket, "progress")) != shown and reached:
+                progress(*(shown := reached))
+            if holder_of(self._root) is None and self._read(ticket, "answer") is None:
+                raise StoreError("the daemon stopped; it takes up the request when it starts again")
+            time.sleep(_POLL_S)
+        (self._folder / f"{ticket}.answer").unlink(missing_ok=True)
+        return Answer(*answer)
+
+    def pending(self) -> list[Request]:
+        """Oldest first. A request stays until it is answered, also over a restart."""
+        requests = []
+        for path in sorted(self._folder.glob("[!.]*.request")):
+            match self._read(path.stem, "request"):
+                case [str() as command, dict() as arguments]:
+                    requests.append(Request(path.stem, command, arguments))
+                case _:
+                    self.answer(path.stem, Answer(2, "the request is not readable"))
+        return requests
+
+    def report(self, ticket: str, done: int, total: int) -> None:
+        with suppress(OSError):
+            self._write(ticket, "progress", [done, total])
+
+    def answer(self, ticket: str, answer: Answer) -> None:
+        self._write(ticket, "answer", answer)
+        for kind in ("request", "progress"):
+            (self._folder / f"{ticket}.{kind}").unlink(missing_ok=True)
+        for path in self._folder.glob("*.answer"):
+            with suppress(FileNotFoundError):
+                if time.time() - path.stat().st_mtime > _KEEP_ANSWERS_S:
+                    path.unlink()

@@ -1,0 +1,181 @@
+"""Correlating a range of time once, and saying what came of it."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from ansmon.base.errors import AnsmonError, NoDataError, SourceError, UsageError, suggest
+from ansmon.base.times import DAY_S, HOUR_S, Clock, format_day
+from ansmon.store.header import DamagedFileError
+from ansmon.store.names import range_name
+from ansmon.store.spectra_cache import SpectraCache
+from ansmon.tasks import retention, stack
+from ansmon.tasks.ingest import Ingest, Order, Tally
+from ansmon.tasks.metadata import Metadata
+from ansmon.tasks.station_problems import station_problems
+from ansmon.tasks.workspace import Progress, Workspace
+
+_log = logging.getLogger("ansmon")
+_RETRY_WAITS_S = (2, 5)
+_EARLIEST_HOUR = -70 * 365 * 24
+
+
+@dataclass(frozen=True)
+class Backfill:
+    start_s: float | None = None
+    end_s: float | None = None
+    refetch: bool = False
+    stations: Sequence[str] = ()
+    """NET.STA patterns that narrow `refetch`."""
+
+
+def hours_between(start_s: float | None, end_s: float | None, now_s: float) -> range:
+    """Every hour that the range touches, up to the present one."""
+    stop = int(-(-min(now_s, now_s if end_s is None else end_s) // HOUR_S))
+    return range(_EARLIEST_HOUR if start_s is None else int(start_s // HOUR_S), stop)
+
+
+def backfill(
+    space: Workspace,
+    ingest: Ingest,
+    metadata: Metadata,
+    request: Backfill,
+    clock: Clock,
+    progress: Progress,
+) -> Tally:
+    """Correlate what the sources have of a range. `conclude` says how it went."""
+    order = _order(space, metadata, request, clock())
+    days = range(order.hours.start // 24, order.hours.stop // 24 + 1)
+    ingest.scan(metadata, days)
+    _pull(space, ingest, metadata, order.hours)
+    if sealed := sorted(
+        set(space.stacks.catalog.sealed_days) & set(ingest.feeds.days()) & set(days)
+    ):
+        _log.warning(
+            "%s to %s are sealed, and stay as they are", *map(format_day, (sealed[0], sealed[-1]))
+        )
+    tally = ingest.run(order, metadata, ingest.due(order, metadata), progress)
+    for wait_s in _RETRY_WAITS_S:
+        damaged = {d for d, error in tally.errors.items() if isinstance(error, DamagedFileError)}
+        if not (again := set(tally.failures) | damaged):
+            break
+        time.sleep(wait_s if tally.failures else 0)
+        ingest.scan(metadata, days)
+        due = [item for item in ingest.due(order, metadata) if item.day in again]
+        retried = ingest.run(order, metadata, due)
+        tally.errors = {d: e for d, e in tally.errors.items() if d not in again} | retried.errors
+        tally.failures, tally.changed = retried.failures, tally.changed + retried.changed
+    return tally
+
+
+def _order(space: Workspace, metadata: Metadata, request: Backfill, now_s: float) -> Order:
+    network = space.config.network
+    start_s, end_s = request.start_s, request.end_s
+    if start_s is None and network.start:
+        start_s = network.start.timestamp()
+    if end_s is None and network.end:
+        end_s = network.end.timestamp()
+    if start_s is None and any(source.kind == "fdsn" for source in space.config.source):
+        raise UsageError("a data centre needs a range: give --start, or set network.start")
+    hours = hours_between(start_s, end_s, now_s)
+    if not hours:
+        raise UsageError("the range is empty: its start must lie before its end and the present")
+    known = metadata.inventory.stations
+    refetch = set(known) if request.refetch and not request.stations else set()
+    for pattern in request.stations:
+        if not (found := {name for name in known if fnmatchcase(name.upper(), pattern.upper())}):
+            raise UsageError(f"--station {pattern} is not in use: {suggest(pattern, known)}")
+        refetch |= found
+    return Order(hours, hours.stop, unattended=False, refetch=frozenset(refetch))
+
+
+def _pull(space: Workspace, ingest: Ingest, metadata: Metadata, hours: range) -> None:
+    for source in space.config.source:
+        if source.kind == "seedlink":
+            from ansmon.sources.seedlink import pull
+
+            span_s = max(0, hours.start * HOUR_S), hours.stop * HOUR_S
+            folder = space.store.spool_folder(source.name)
+            try:
+                pull(source, folder, metadata.streams(*span_s), *span_s)
+            except SourceError as error:
+                ingest.note_source(source.name, str(error).removeprefix(f"{source.name}: "))
+            else:
+                ingest.note_source(source.name, "")
+
+
+def tidy_up(space: Workspace, tally: Tally, now_s: float) -> None:
+    """Stack, and drop what is past its time. A running daemon does this by itself."""
+    stack.update(space)
+    if not tally.errors and not tally.failures:
+        before_day = int(now_s / DAY_S - space.config.schedule.horizon_days)
+        SpectraCache(space.store.root).prune(before_day)
+        for source in space.config.source:
+            if source.kind == "seedlink":
+                from ansmon.sources.spool_writer import prune
+
+                prune(space.store.spool_folder(source.name), before_day)
+        if space.config.store.keep_days:
+            retention.seal(space)
+            stack.update(space)
+
+
+def conclude(space: Workspace, tally: Tally) -> str:
+    """Warn of stations that gave nothing. Raises if a source failed or nothing came out."""
+    store = space.store
+    stacked = [
+        entry
+        for entry in store.catalog().recorded
+        if entry.hours.start < tally.hours.stop and entry.hours.stop > tally.hours.start
+    ]
+    problems = station_problems(space.config, store)
+    windows = {n: s["windows"] for n, s in store.read_state("coverage").get("stations", {}).items()}
+    if failures := _failures(space, tally):
+        raise SourceError("not everything could be fetched; run it again later:" + failures)
+    for day, error in tally.errors.items():
+        if not isinstance(error, AnsmonError | OSError):
+            raise error
+        count = f" and {len(tally.errors) - 1} more days" if len(tally.errors) > 1 else ""
+        raise AnsmonError(f"{format_day(day)}{count} could not be correlated: {error}")
+    if not stacked:
+        reasons = "".join(f"\n  {station}: {why}" for station, why in problems.items())
+        raise NoDataError(f"nothing came out: {_why_nothing(tally, windows)}{reasons}")
+    for station, why in problems.items():
+        if not windows.get(station) and station not in store.read_state("ingest").get(
+            "skipped", {}
+        ):
+            _log.warning("%s is not in the stacks: %s", station, why)
+    span = range_name(range(stacked[0].hours.start, stacked[-1].hours.stop))
+    used = sum(map(bool, windows.values()))
+    return f"{span}: {len(set(tally.changed))} days correlated; the store has {used} stations"
+
+
+def _failures(space: Workspace, tally: Tally) -> str:
+    days, causes = defaultdict(list), {}
+    for day, failures in sorted(tally.failures.items()):
+        for name, cause in failures.items():
+            days[name].append(format_day(day))
+            causes[name] = cause
+    for source in space.config.source:
+        problem = space.store.read_state("ingest").get("sources", {}).get(source.name)
+        if problem and source.kind != "fdsn":
+            causes.setdefault(source.name, problem)
+    lines = []
+    for name, cause in causes.items():
+        dates = days[name] if len(days[name]) < 6 else [*days[name][:2], "...", days[name][-1]]
+        lines.append(f"\n  {name}{''.join(f', {date}' for date in dates)}: {cause}")
+    return "".join(lines)
+
+
+def _why_nothing(tally: Tally, windows: dict[str, int]) -> str:
+    if not tally.changed and any(windows.values()):
+        return f"the sources have no usable data in {range_name(tally.hours)}"
+    if (used := sum(map(bool, windows.values()))) > 1:
+        return (
+            "no two stations share a window, or network.max_distance_km and network.pairs "
+            "leave no pair"
+        )
+    return "only one station has usable data" if used else "no station has usable data"

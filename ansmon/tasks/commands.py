@@ -1,0 +1,100 @@
+"""`backfill`, `measure` and `verify --repair` when no daemon holds the store."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any
+
+from ansmon.base.errors import AnsmonError, NoDataError, SourceError
+from ansmon.base.times import system_clock
+from ansmon.config.model import Config
+from ansmon.tasks.measurements import MEASUREMENTS, run_task
+from ansmon.tasks.workspace import Progress, Workspace
+
+if TYPE_CHECKING:
+    from ansmon.tasks.ingest import Ingest
+    from ansmon.tasks.metadata import Metadata
+
+_log = logging.getLogger("ansmon")
+
+
+def run_alone(config: Config, name: str, arguments: dict[str, Any], progress: Progress) -> str:
+    """Returns what to tell the user."""
+    if name != "backfill" and not Workspace(config).store.holds_days():
+        raise NoDataError(f"there are no data in {config.store.path} yet: run `ansmon backfill`")
+    with Workspace.writing(config, name) as space:
+        if name == "measure":
+            return _measure(space, progress)
+        return (
+            _backfill(space, arguments, progress)
+            if name == "backfill"
+            else _repair(space, progress)
+        )
+
+
+@contextmanager
+def _ingesting(space: Workspace) -> Iterator[tuple["Ingest", "Metadata"]]:
+    from ansmon.tasks.ingest import Ingest
+    from ansmon.tasks.metadata import MetadataKeeper
+    from ansmon.tasks.notices import Notices
+    from ansmon.tasks.workers import Workers
+
+    keeper = MetadataKeeper(space.config, space.store)
+    if not space.config.network.inventory:
+        keeper.load_stored()
+    try:
+        keeper.refresh(system_clock())
+    except SourceError as error:
+        if keeper.current is None:
+            raise
+        _log.warning("%s; the stored metadata are used", error)
+    assert keeper.current is not None
+    with (
+        closing(Workers(space.config.compute, isolated=False)) as workers,
+        closing(Ingest(space, workers, system_clock, Notices())) as ingest,
+    ):
+        yield ingest, keeper.current
+
+
+def _backfill(space: Workspace, arguments: dict[str, Any], progress: Progress) -> str:
+    from ansmon.tasks.backfill import Backfill, backfill, conclude, tidy_up
+
+    with _ingesting(space) as (ingest, metadata):
+        tally = backfill(space, ingest, metadata, Backfill(**arguments), system_clock, progress)
+    tidy_up(space.fresh(), tally, system_clock())
+    stages = ", ".join(f"{stage} {time_s:.2f} s" for stage, time_s in tally.stage_s.items())
+    if stages:
+        _log.info("processor time: %s", stages)
+    return conclude(space, tally)
+
+
+def _measure(space: Workspace, progress: Progress) -> str:
+    names, errors = ("stack", *MEASUREMENTS), {}
+    for done, name in enumerate(names, 1):
+        try:
+            run_task(space, name)
+        except AnsmonError as error:
+            errors[name] = str(error)
+        progress(done, len(names))
+    return conclude_measure(space, errors)
+
+
+def conclude_measure(space: Workspace, errors: dict[str, str]) -> str:
+    if errors:
+        causes = {cause: name for name, cause in reversed(errors.items())}
+        raise AnsmonError("; ".join(f"{name} failed: {cause}" for cause, name in causes.items()))
+    notes = (space.store.read_state(name).get("notes", []) for name in MEASUREMENTS)
+    return "\n".join(note for task_notes in notes for note in task_notes) or "measured"
+
+
+def _repair(space: Workspace, progress: Progress) -> str:
+    from ansmon.tasks import verify
+
+    damage = verify.find_damage(space.store, progress)
+    errors: dict[int, Exception] = {}
+    if days := verify.discard(space.store, damage):
+        with _ingesting(space) as (ingest, metadata):
+            errors = verify.rebuild(ingest, metadata, days).errors
+    if damage and not errors:
+        run_task(space, "stack")
+    return verify.conclude(space.store, damage)

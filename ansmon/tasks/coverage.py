@@ -1,0 +1,124 @@
+"""How complete each station's days are, and what became of their windows."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from ansmon.base.arrays import Array, Table
+from ansmon.base.digest import fingerprint
+from ansmon.base.tables import join_tables, select_rows
+from ansmon.base.times import format_day
+from ansmon.noise.outcomes import Outcome
+from ansmon.store.day_log import DayLog, logged_days, read_log
+from ansmon.store.header import DamagedFileError
+from ansmon.store.names import month_name
+from ansmon.tasks.workspace import Workspace
+
+OUTCOMES = tuple(outcome for outcome in Outcome if outcome != Outcome.NO_DATA)
+
+_RECENT_DAYS = 7
+
+
+def table(space: Workspace) -> Table:
+    """One row per station and logged day, oldest first, for stations that ever had data.
+
+    Columns: `station`, `day`, `completeness`, `last_sample_s`, `sensor`, `seafloor_db`, and
+    `windows` and `horizontal_windows`, which are [row, outcome] in the order of OUTCOMES.
+    """
+    rows = _all_months(space)
+    if not rows:
+        return rows
+    ever = np.unique(rows["station"][rows["coverage"].any(axis=1)])
+    rows = select_rows(
+        rows, np.isin(rows["station"], [*filter(space.config.network.selects, ever)])
+    )
+    coverage = rows.pop("coverage")
+    # Hours before the store's first data and after its newest are not missing.
+    hours = 24 * rows["day"][:, None] + np.arange(24)
+    with_data = hours[coverage > 0]
+    due = (hours >= with_data.min(initial=2**62)) & (hours <= with_data.max(initial=0))
+    return rows | {"completeness": coverage.sum(axis=1) / np.maximum(due.sum(axis=1), 1)}
+
+
+def _all_months(space: Workspace) -> Table:
+    months: defaultdict[str, dict[int, str]] = defaultdict(dict)
+    for day, token in logged_days(space.stacks.catalog).items():
+        months[month_name(day)][day] = token
+    tables = [rows for month, days in months.items() if (rows := _month(space, month, days))]
+    return join_tables(tables) if tables else {}
+
+
+def _month(space: Workspace, month: str, days: dict[int, str]) -> Table:
+    inputs = fingerprint(days)
+    if result := space.store.results.read("coverage", month, inputs):
+        return result.table
+    tables = []
+    for day in days:
+        try:
+            tables.append(_day(day, read_log(space.stacks.catalog, day)))
+        except DamagedFileError as error:
+            space.store.note_damage(error)
+    rows = join_tables(tables) if tables else {}
+    if space.writable and len(tables) == len(days):
+        space.store.results.write("coverage", month, rows, inputs)
+    return rows
+
+
+def _day(day: int, logged: DayLog) -> Table:
+    log = logged.log
+    counts = np.stack([(log["outcomes"] == outcome).sum(axis=(1, 2)) for outcome in OUTCOMES], 2)
+    last = 23 - np.argmax(log["channels"][:, ::-1] > 0, axis=1)
+    measured = np.isfinite(log["seafloor_db"]).sum(axis=1)
+    return {
+        "station": np.array(logged.stations, str),
+        "day": np.full(len(log), day),
+        "coverage": log["coverage"].sum(axis=2) / np.maximum(log["channels"], 1),
+        "last_sample_s": np.fmax.reduce(log["last_sample_s"], axis=1),
+        "sensor": log["sensor"][np.arange(len(log)), last].astype(str),
+        "seafloor_db": np.nansum(log["seafloor_db"], axis=1) / np.where(measured, measured, np.nan),
+        "windows": counts[:, 0].astype(np.int32),
+        "horizontal_windows": counts[:, 1].astype(np.int32),
+    }
+
+
+def update(space: Workspace) -> None:
+    rows, catalog = _all_months(space), space.stacks.catalog
+    summary: dict[str, Any] = {"days": 0, "stations": {}}
+    if catalog.recorded:
+        summary |= {
+            "days": sum(len(entry.hours) // 24 for entry in catalog.recorded),
+            "first_date": format_day(catalog.recorded[0].day),
+            "last_date": format_day(catalog.newest_day or 0),
+        }
+    if rows and rows["coverage"].any():
+        hours = 24 * rows["day"][:, None] + np.arange(24)
+        with_data = hours[rows["coverage"] > 0]
+        recent = range(max(with_data.min(), with_data.max() - 23), with_data.max() + 1)
+        for station in filter(space.config.network.selects, np.unique(rows["station"]).tolist()):
+            own = select_rows(rows, rows["station"] == station)
+            summary["stations"][station] = _station_summary(own, recent)
+    space.store.write_state("coverage", summary)
+
+
+def _station_summary(rows: Table, recent_hours: range) -> dict[str, Any]:
+    hours = 24 * rows["day"][:, None] + np.arange(24)
+    recent = (hours >= recent_hours.start) & (hours < recent_hours.stop)
+    last_week = rows["day"] > recent_hours[-1] // 24 - _RECENT_DAYS
+    used = int(rows["windows"][:, 0].sum())
+    days = last_week if used else slice(None)
+    seafloor_db = rows["seafloor_db"][np.isfinite(rows["seafloor_db"])]
+    return {
+        "last_data_s": np.fmax.reduce(rows["last_sample_s"]),
+        "completeness": round(float(rows["coverage"][recent].sum()) / len(recent_hours), 4),
+        "sensor": next((code.lstrip(".") for code in rows["sensor"][::-1] if code), None),
+        "windows": used,
+        "rejected": _rejections(rows["windows"][days]),
+        "rejected_horizontal": _rejections(rows["horizontal_windows"][days]),
+        "seafloor_db": round(float(seafloor_db[-1]), 1) if len(seafloor_db) else None,
+    }
+
+
+def _rejections(windows: Array) -> dict[str, int]:
+    totals = zip(OUTCOMES[1:], windows.sum(axis=0)[1:].tolist(), strict=True)
+    return dict(Counter({outcome.label: count for outcome, count in totals if count}).most_common())

@@ -1,0 +1,135 @@
+"""Templates and events as they are read from files, and which of their channels to compare."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from ansmon.base.arrays import Floats
+from ansmon.base.errors import UsageError
+from ansmon.base.times import EPOCH, HOUR_NS, SECOND_NS
+from ansmon.measure.seismogram import Band, Seismogram, ringing_s, seismogram
+from ansmon.measure.similarity import Template
+from ansmon.network.records import Record
+from ansmon.sources.named_files import NamedFiles
+
+Span = tuple[int, int]
+Progress = Callable[[int, int], None]
+
+_LONGEST_TEMPLATE_NS = HOUR_NS
+FEWEST_TEMPLATE_SAMPLES = 8
+_SEISMOMETERS = "HLP"  # instrument codes whose waveforms can be compared with each other's
+
+
+class Pairing(NamedTuple):
+    """A sensor of the template and one of the data, as LOC.CH, and the components of both."""
+
+    first: str
+    second: str
+    components: str
+
+
+def pairings(first: Sequence[str], second: Sequence[str]) -> list[Pairing]:
+    """The ways to compare two sets of LOC.CHA, the best first."""
+    found: defaultdict[tuple[str, str], str] = defaultdict(str)
+    for a, b in ((a, b) for a in sorted(first) for b in sorted(second)):
+        if a[-1] == b[-1] and (a[-2] == b[-2] or {a[-2], b[-2]} <= set(_SEISMOMETERS)):
+            found[a[:-1], b[:-1]] += a[-1]
+
+    def rank(pairing: Pairing) -> tuple[object, ...]:
+        a, b, components = pairing
+        other_kind, fast = a[-1] not in _SEISMOMETERS, a[-2] in "FGDCEH"
+        return other_kind, a[-2:] != b[-2:], a != b, -len(components), not fast
+
+    return sorted((Pairing(*sensors, letters) for sensors, letters in found.items()), key=rank)
+
+
+def common_rate_hz(components: Sequence[Sequence[Record]]) -> float:
+    """The lowest rate, with a digitiser's small error rounded away."""
+    return float(f"{min(r.rate_hz for records in components for r in records):.6g}")
+
+
+class Excerpt:
+    """One station's records of a template or an event."""
+
+    def __init__(
+        self, files: NamedFiles, station: str, band_hz: Band | None, cut_ns: Span | None = None
+    ) -> None:
+        self._band_hz, self._cut_ns = band_hz, cut_ns
+        if cut_ns:
+            margin_ns = min(round(ringing_s(band_hz) * 1e9), HOUR_NS) + SECOND_NS
+            span_ns = cut_ns[0] - margin_ns, cut_ns[1] + margin_ns
+        else:
+            hours = set[int]().union(*files.channels[station].values())
+            span_ns = min(hours) * HOUR_NS, (max(hours) + 1) * HOUR_NS
+            self._check_length(station, span_ns[1] - span_ns[0] - 2 * HOUR_NS)
+        read = {name: files.records(station, name, span_ns) for name in files.channels[station]}
+        self.records = {name: records for name, records in read.items() if _vary(records)}
+        every = [record for records in self.records.values() for record in records]
+        self.span_ns = (
+            max(span_ns[0], min((record.start_ns for record in every), default=0)),
+            min(span_ns[1], max((record.end_ns for record in every), default=0)),
+        )
+        start_ns, end_ns = cut_ns or self.span_ns
+        self._check_length(station, end_ns - start_ns - SECOND_NS)
+        self.length_s = (end_ns - start_ns) / 1e9
+        self._prepared: dict[tuple[str, str, float], tuple[Template, Seismogram] | None] = {}
+
+    @staticmethod
+    def _check_length(station: str, length_ns: int) -> None:
+        if length_ns > _LONGEST_TEMPLATE_NS:
+            raise UsageError(
+                f"the template or event at {station} is over an hour long: "
+                "give a shorter file, or choose a part of a template with --cut START/END"
+            )
+
+    def of(self, sensor: str, components: str) -> list[list[Record]]:
+        return [self.records[sensor + letter] for letter in components]
+
+    def prepared(
+        self, sensor: str, components: str, rate_hz: float
+    ) -> tuple[Template, Seismogram] | None:
+        """None if the rate cannot hold the band, or a component has too few samples."""
+        key = sensor, components, rate_hz
+        if key not in self._prepared:
+            self._prepared[key] = self._prepare(self.of(sensor, components), rate_hz)
+        return self._prepared[key]
+
+    def _prepare(
+        self, records: list[list[Record]], rate_hz: float
+    ) -> tuple[Template, Seismogram] | None:
+        if self._band_hz and self._band_hz[0] >= 0.499 * rate_hz:
+            return None
+        waves = seismogram(records, self.span_ns, rate_hz, self._band_hz, keep_flat=True)
+        if waves and self._cut_ns:
+            first, stop = (waves.nearest_sample(time_ns) for time_ns in self._cut_ns)
+            waves = waves.cut(first, stop)
+        if waves is None:
+            return None
+        known = np.isfinite(waves.samples)
+        for row, mask in zip(waves.samples, known, strict=True):
+            if mask.sum() < FEWEST_TEMPLATE_SAMPLES or not np.ptp(row[mask]):
+                return None
+        held = np.flatnonzero(known.any(axis=0))
+        waves = waves.cut(int(held[0]), int(held[-1]) + 1)
+        return Template(waves.samples), waves
+
+
+def _vary(records: Sequence[Record]) -> bool:
+    values = np.concatenate([np.zeros(0), *(record.samples for record in records)])
+    values = values[np.isfinite(values)]
+    return bool(len(values) and np.ptp(values))
+
+
+def slide(template: Template, waves: Seismogram) -> tuple[Seismogram, Floats]:
+    """The template may hang over the ends, as it may over any gap."""
+    overhang = template.length // 2
+    waves = waves.cut(-overhang, waves.samples.shape[1] + overhang)
+    return waves, template.coefficients(waves.samples)
+
+
+def format_time_ns(time_ns: int) -> str:
+    moment = EPOCH + timedelta(microseconds=(time_ns + 500) // 1000)
+    return moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")

@@ -1,0 +1,70 @@
+"""The writer's view of the local sources: which days they hold, and when those change."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from ansmon.base.digest import fingerprint
+from ansmon.base.errors import SourceError
+from ansmon.config.model import Config
+from ansmon.sources.file_index import FileIndex, ScanFiles
+from ansmon.sources.files import FilesSource, Holding
+from ansmon.sources.interface import Source
+from ansmon.sources.spool import SpoolSource
+from ansmon.store.store import Store
+
+
+class Feeds:
+    def __init__(self, config: Config, store: Store) -> None:
+        self.indexes: dict[str, FileIndex] = {}
+        self.spools: dict[str, SpoolSource] = {}
+        self.has_remote = any(source.kind == "fdsn" for source in config.source)
+        for source in config.source:
+            if source.kind == "files":
+                database = store.index_path(f"files-{fingerprint(source.path)}")
+                self.indexes[source.name] = FileIndex(source.path, database, store.own_paths())
+            elif source.kind == "seedlink":
+                self.spools[source.name] = SpoolSource(source, store.spool_folder(source.name))
+
+    def close(self) -> None:
+        for index in self.indexes.values():
+            index.close()
+
+    def scan(self, days: range | None, scan_files: ScanFiles) -> dict[str, str]:
+        """Look for new and changed files. Returns each files source's problem, or ""."""
+        problems = dict.fromkeys(self.indexes, "")
+        for name, index in self.indexes.items():
+            try:
+                index.refresh(days, scan_files)
+            except SourceError as error:
+                problems[name] = str(error)
+        return problems
+
+    def days(self) -> dict[int, list[str]]:
+        """Tokens for each day that is held."""
+        tokens = defaultdict(list)
+        for holder in (*self.indexes.values(), *self.spools.values()):
+            for day, token in holder.days().items():
+                tokens[day].append(token)
+        return dict(tokens)
+
+    def tokens_of(self, hours: range) -> list[str]:
+        """For part of a day, so that packets of the hour under way do not make it due."""
+        day = hours.start // 24
+        sources: list[Source] = [FilesSource(*item) for item in self.holdings(day).items()]
+        return [
+            fingerprint(
+                sorted(i for i in (source.revisions(day) or {}).items() if i[0][1] in hours)
+            )
+            for source in (*sources, *self.spools.values())
+        ]
+
+    def holdings(self, day: int) -> dict[str, Mapping[tuple[str, int], Sequence[Holding]]]:
+        return {name: index.holdings(day) for name, index in self.indexes.items()}
+
+    def stations(self) -> set[str]:
+        return {station for index in self.indexes.values() for station in index.stations()}
+
+    def skipped_files(self) -> dict[str, str]:
+        return {
+            path: why for index in self.indexes.values() for path, why in index.damage().items()
+        }

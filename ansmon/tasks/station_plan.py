@@ -1,0 +1,99 @@
+"""What the metadata and the settings allow to be done with one station on one day."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ansmon.base.digest import fingerprint
+from ansmon.base.times import DAY_S
+from ansmon.config.model import Config
+from ansmon.network.inventory import ANY_CHANNEL, Epoch
+from ansmon.network.sensors import PRESSURE_PATTERNS, Sensor, SensorRule
+
+
+@dataclass(frozen=True)
+class StationPlan:
+    sensors: list[list[Sensor]]
+    """By preference, each as its spans of unchanging metadata."""
+    places: list[Epoch]
+    """Where the metadata give only a position, so that the records must name the channels."""
+    problems: list[str]
+    signature: str
+    """Changes with whatever in the metadata changes the result."""
+
+    @property
+    def usable(self) -> bool:
+        return bool(self.sensors or self.places)
+
+
+def sensor_rule(config: Config) -> SensorRule:
+    recipe, preprocess = config.recipe, config.preprocess
+    return SensorRule(
+        config.network,
+        recipe.horizontals,
+        preprocess.remove_response,
+        preprocess.seafloor,
+        recipe.accepts_rate,
+    )
+
+
+def channel_patterns(rule: SensorRule) -> tuple[str, ...]:
+    return rule.network.channel_patterns + (PRESSURE_PATTERNS if rule.seafloor else ())
+
+
+def plan_day(rule: SensorRule, epochs: Sequence[Epoch], day: int) -> StationPlan:
+    return plan_station(rule, epochs, day * DAY_S, (day + 1) * DAY_S)
+
+
+def plan_station(
+    rule: SensorRule, epochs: Sequence[Epoch], start_s: float, end_s: float
+) -> StationPlan:
+    epochs = [epoch for epoch in epochs if epoch.start_s < end_s and epoch.end_s > start_s]
+    named = [epoch for epoch in epochs if epoch.channel != ANY_CHANNEL]
+    if named or not epochs:
+        sensors, problems = rule.sensors(named, start_s, end_s)
+        described = [_describe(sensor, start_s, rule) for sensor in sensors]
+        return StationPlan(by_code(sensors), [], problems, fingerprint(described))
+    problems = [epoch.problem for epoch in epochs if epoch.problem]
+    places = [epoch for epoch in epochs if not epoch.problem]
+    if rule.needs_response:
+        places = []
+        problems.append(
+            "the inventory gives its position but no response "
+            "(supply StationXML, or set preprocess.remove_response = false)"
+        )
+    described = [
+        (max(e.start_s, start_s) - start_s, min(e.end_s, end_s) - start_s, e.position)
+        for e in places
+    ]
+    return StationPlan([], places, problems, fingerprint(described, channel_patterns(rule)))
+
+
+def by_code(sensors: Sequence[Sensor]) -> list[list[Sensor]]:
+    groups: dict[str, list[Sensor]] = {}
+    for sensor in sensors:
+        groups.setdefault(sensor.code, []).append(sensor)
+    return list(groups.values())
+
+
+def channels_of(spans: Sequence[Sensor]) -> dict[str, float]:
+    """Each channel's name and rough rate."""
+    return {
+        epoch.channel: epoch.rate_hz or sensor.rate_hz
+        for sensor in spans
+        for epoch in (*sensor.channels, sensor.pressure)
+        if epoch is not None
+    }
+
+
+def _describe(sensor: Sensor, start_s: float, rule: SensorRule) -> tuple[object, ...]:
+    channels = [
+        (
+            e.channel,
+            e.azimuth_deg,
+            e.dip_deg,
+            rule.needs_response and e.response and e.response.digest,
+        )
+        for e in sensor.channels
+    ]
+    span_s = float(sensor.start_s - start_s), float(sensor.end_s - start_s)
+    return span_s, sensor.position, channels, sensor.pressure and sensor.pressure.channel

@@ -1,0 +1,40 @@
+"""Spreading one day's work over threads, and timing its stages."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Product = TypeVar("Product")
+
+
+def map_threads(
+    work: Callable[[Item], Product], items: Iterable[Item], threads: int
+) -> Iterator[Product]:
+    """In order, and never far ahead of the caller, so that memory stays bounded."""
+    if threads < 2:
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        running: deque[Future[Product]] = deque()
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def timed(stage_s: Counter[str], stage: str) -> Iterator[None]:
+    began_s = time.thread_time()
+    try:
+        yield
+    finally:
+        stage_s[stage] += time.thread_time() - began_s  # type: ignore[assignment]

@@ -1,0 +1,166 @@
+"""Running tasks in this process, in worker processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from ansmon.base.errors import AnsmonError, UsageError
+from ansmon.config.sections import ComputeSettings
+
+Job = TypeVar("Job")
+Product = TypeVar("Product")
+
+_TRIES_AFTER_A_DEATH = 2
+
+
+class WorkerDiedError(AnsmonError):
+    def __str__(self) -> str:
+        return "a worker process died: if memory ran out, lower compute.workers"
+
+
+def _start_worker(niceness: int) -> None:
+    # The parent decides when work stops, also when a signal is sent to the whole group.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    os.nice(niceness)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+
+
+def _die_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+class ProcessPool:
+    """Starts its processes when they are first needed, and again after one has died."""
+
+    def __init__(self, size: int, niceness: int = 0) -> None:
+        self._size, self._niceness = size, niceness
+        self._pool: ProcessPoolExecutor | None = None
+        self._lock, self._closed = threading.Lock(), False
+
+    def submit(self, work: Callable[..., Product], *arguments: Any) -> Future[Product]:
+        with self._lock:
+            if self._closed:
+                raise AnsmonError("ansmon is stopping")
+            if self._pool is not None:
+                with suppress(BrokenProcessPool):
+                    return self._pool.submit(work, *arguments)
+                self._kill()
+            context = multiprocessing.get_context("spawn")
+            self._pool = ProcessPoolExecutor(self._size, context, _start_worker, (self._niceness,))
+            return self._pool.submit(work, *arguments)
+
+    def run(self, work: Callable[..., Product], *arguments: Any) -> Product:
+        try:
+            return self.submit(work, *arguments).result()
+        except BrokenProcessPool:
+            raise WorkerDiedError from None
+
+    def _kill(self) -> None:
+        if (pool := self._pool) is not None:
+            self._pool = None
+            for process in list(pool._processes.values()):  # public only from Python 3.14
+                process.kill()
+            pool.shutdown(cancel_futures=True)
+
+    def close(self) -> None:
+        """At once: no task has anything to finish that the store would miss."""
+        with self._lock:
+            self._closed = True
+            self._kill()
+
+
+class Workers:
+    def __init__(self, compute: ComputeSettings, *, isolated: bool) -> None:
+        """`isolated` keeps all work out of this process, so that it stays responsive."""
+        self._compute, self._isolated = compute, isolated
+        self._pool = ProcessPool(compute.cores, niceness=5 if isolated else 0)
+        self._client: Any = None
+
+    def threads_each(self, jobs: int) -> int:
+        cores = self._compute.cores
+        return 1 if self._compute.dask else max(1, cores // max(1, min(jobs, cores)))
+
+    def map_locally(self, work: Callable[[Job], Product], jobs: list[Job]) -> list[Product]:
+        if self._compute.cores < 2 and not self._isolated:
+            return list(map(work, jobs))
+        try:
+            return [future.result() for future in [self._pool.submit(work, job) for job in jobs]]
+        except BrokenProcessPool:
+            raise WorkerDiedError from None
+
+    def run(
+        self, work: Callable[[Job], Product], jobs: Iterable[Job], count: int
+    ) -> Iterator[tuple[Job, Product | Exception]]:
+        """Each job with its product or its error, as they finish. Few are in flight at a time."""
+        if self._compute.dask:
+            cluster = self._cluster()
+            yield from _run_bounded(lambda job: cluster.submit(work, job), jobs, self._cluster_room)
+        elif self._isolated or min(count, self._compute.cores) > 1:
+            cores = self._compute.cores
+            yield from _run_bounded(lambda job: self._pool.submit(work, job), jobs, lambda: cores)
+        else:
+            for job in jobs:
+                try:
+                    product = work(job)
+                except Exception as error:
+                    yield job, error
+                else:
+                    yield job, product
+
+    def _cluster(self) -> Executor:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise UsageError("compute.dask needs Dask: install ansmon[cluster]") from None
+        if self._client is None or self._client.status != "running":
+            try:
+                self._client = Client(self._compute.dask, timeout=15, set_as_default=False)
+            except OSError as error:
+                address = self._compute.dask
+                raise AnsmonError(f"cannot reach the Dask scheduler {address}: {error}") from None
+        executor: Executor = self._client.get_executor(pure=False)
+        return executor
+
+    def _cluster_room(self) -> int:
+        return 1 + max(1, int(sum(self._client.nthreads().values())))
+
+    def close(self) -> None:
+        self._pool.close()
+        if self._client is not None:
+            with suppress(OSError):
+                self._client.close(timeout=2)
+
+
+def _run_bounded(
+    submit: Callable[[Job], Future[Product]], jobs: Iterable[Job], room: Callable[[], int]
+) -> Iterator[tuple[Job, Product | Exception]]:
+    waiting = iter(jobs)
+    running: dict[Future[Product], tuple[Job, int]] = {}
+    while True:
+        for _ in range(room() - len(running)):
+            if (job := next(waiting, None)) is not None:
+                running[submit(job)] = job, 0
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            job, deaths = running.pop(future)
+            try:
+                product = future.result()
+            except BrokenProcessPool:
+                if deaths < _TRIES_AFTER_A_DEATH:
+                    running[submit(job)] = job, deaths + 1
+                else:
+                    yield job, WorkerDiedError()
+            except Exception as error:
+                yield job, error
+            else:
+                yield job, product
