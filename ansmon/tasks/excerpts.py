@@ -21,6 +21,8 @@ Progress = Callable[[int, int], None]
 _LONGEST_TEMPLATE_NS = HOUR_NS
 FEWEST_TEMPLATE_SAMPLES = 8
 _SEISMOMETERS = "HLP"  # instrument codes whose waveforms can be compared with each other's
+_SLOWNESS = dict.fromkeys("FGDCHE", 0) | {"B": 1, "S": 1, "M": 2, "L": 3}  # by band code
+_LEAST_RATE_SHARE = 0.4
 
 
 class Pairing(NamedTuple):
@@ -40,8 +42,8 @@ def pairings(first: Sequence[str], second: Sequence[str]) -> list[Pairing]:
 
     def rank(pairing: Pairing) -> tuple[object, ...]:
         a, b, components = pairing
-        other_kind, fast = a[-1] not in _SEISMOMETERS, a[-2] in "FGDCEH"
-        return other_kind, a[-2:] != b[-2:], a != b, -len(components), not fast
+        slowness = max(_SLOWNESS.get(sensor[-2], 4) for sensor in (a, b))
+        return a[-1] not in _SEISMOMETERS, slowness, -len(components), a[-2:] != b[-2:], a != b
 
     return sorted((Pairing(*sensors, letters) for sensors, letters in found.items()), key=rank)
 
@@ -101,6 +103,10 @@ class Excerpt:
         self, records: list[list[Record]], rate_hz: float
     ) -> tuple[Template, Seismogram] | None:
         if self._band_hz and self._band_hz[0] >= 0.499 * rate_hz:
+            return None
+        # Much slower data would leave so little of the waveform that noise matches it.
+        holds_band = self._band_hz and rate_hz >= 2 * self._band_hz[1]
+        if not holds_band and rate_hz < _LEAST_RATE_SHARE * common_rate_hz(records):
             return None
         waves = seismogram(records, self.span_ns, rate_hz, self._band_hz, keep_flat=True)
         if waves and self._cut_ns:

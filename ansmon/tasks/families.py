@@ -61,7 +61,7 @@ def find_families(
     return {
         "event": names,
         "start": np.array(
-            [format_time_ns(min(starts_ns[i])) if starts_ns[i] else "" for i in every]
+            [format_time_ns(min(starts_ns[i])) if starts_ns[i] else "" for i in every.tolist()]
         ),
         "family": np.array([str(number or "") for number in families(medians, threshold)]),
         "nearest": np.where(compared, names[nearest], ""),

@@ -64,7 +64,7 @@ def find_matches(
     if unusable:
         problem = (
             f"at {_listed(sorted(unusable))} the template is flat or under "
-            f"{FEWEST_TEMPLATE_SAMPLES} samples long, or --band-hz is above the Nyquist frequency"
+            f"{FEWEST_TEMPLATE_SAMPLES} samples long, or the sample rate is too low for its band"
         )
         if not compared:
             raise UsageError(problem)
@@ -78,10 +78,12 @@ def find_matches(
 
 
 def _choose_sensors(excerpt: Excerpt, channels: Mapping[str, set[int]]) -> dict[int, Pairing]:
-    """The best pairing for each hour of the data."""
+    """For each hour, the data's sensor that goes best with the template's best."""
+    ranked = pairings(list(excerpt.records), list(channels))
     return {
         hour: pairing
-        for pairing in reversed(pairings(list(excerpt.records), list(channels)))
+        for pairing in reversed(ranked)
+        if pairing.first == ranked[0].first
         for letter in pairing.components
         for hour in channels[pairing.second + letter]
     }
