@@ -37,6 +37,7 @@ from ansmon.sources.metadata_response import (
 )
 
 _STATION, _STATION_COMMENT, _CHANNEL = 50, 51, 52
+_RESPONSE_REFERENCE = 60  # ObsPy keeps none of its fields
 
 
 def read_dataless(content: bytes, name: str) -> Listing:
@@ -56,13 +57,25 @@ def read_dataless(content: bytes, name: str) -> Listing:
     return listing
 
 
+class _EndlessLoopGuard(dict[int, list[Any]]):
+    """ObsPy reads no field of a blockette without a length, and so files it here for ever."""
+
+    def setdefault(self, key: int, default: list[Any], /) -> list[Any]:
+        filed = super().setdefault(key, default)
+        if filed and key != _RESPONSE_REFERENCE and not hasattr(filed[-1], "blockette_type"):
+            raise ValueError(f"a blockette {key} has no length")
+        return filed
+
+
 def _read_volume(content: bytes, listing: Listing) -> str:
     """Add a volume's stations to the listing. Gives the reason if that fails."""
     from obspy.io.xseed import Parser
 
     try:
+        parser = Parser()
+        parser.blockettes = _EndlessLoopGuard()
         with _quiet_obspy():
-            parser = Parser(io.BytesIO(content))
+            parser.read(io.BytesIO(content))
         for blockettes in parser.stations:
             _read_station(parser, blockettes, listing)
     except Exception as error:  # ObsPy raises every kind, bare Exception included

@@ -190,6 +190,14 @@ def test_resp_needs_coordinates_and_agrees_with_the_same_dataless(tmp_path):
     assert [(e.channel, e.problem) for e in epochs] == [(".EHE", ""), (".EHN", ""), (".EHZ", "")]
 
 
+@pytest.mark.parametrize("length", [b"0000", b"-135"])
+def test_a_blockette_without_a_length_costs_only_its_station(length):
+    sound = reference("dataless.seed.BW_RJOB")
+    inventory = parse_inventory(re.sub(rb"(?<=BW052).{4}", length, sound, count=1), "a")
+    assert "blockette 52 has no length" in inventory.problems["a, station 1"]
+    assert inventory.stations["BW.RJOB"] == parse_inventory(sound, "a").stations["BW.RJOB"][1::2]
+
+
 def test_a_dataless_volume_that_is_cut_short_is_refused():
     with pytest.raises(UsageError, match="cut short"):
         parse_inventory(reference("dataless.seed.BW_FURT")[:-1000], "a")
