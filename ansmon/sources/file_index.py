@@ -6,6 +6,7 @@ import re
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,6 +29,7 @@ CREATE INDEX IF NOT EXISTS spans_by_path ON spans (path);
 CREATE INDEX IF NOT EXISTS damaged_files ON files (damage) WHERE damage != '';
 """
 _SDS_NAME = re.compile(r"\w+\.[\w-]+\.[\w-]*\.\w{3}\.[A-Z]\.([12]\d{3})\.(\d{3})")
+_SDS_MARGIN_DAYS = 2
 _FILES_PER_TRANSACTION = 256
 
 
@@ -91,6 +93,7 @@ class FileIndex:
 
     def __init__(self, folder: Path, database: Path, skip: Collection[Path] = ()) -> None:
         self._folder, self._skip = folder, skip
+        self._unreachable: dict[str, str] = {}
         self._database = open_index(database, _SCHEMA)
 
     def close(self) -> None:
@@ -98,9 +101,12 @@ class FileIndex:
 
     def refresh(self, days: range | None = None, scan_files: ScanFiles | None = None) -> None:
         """Scan new and changed files. Those whose SDS name is far from `days` are left alone."""
-        known = dict(self._database.execute("SELECT path, stamp FROM files"))
+        far_years = _far_years(self._folder, days) if days else []
+        far = tuple(os.fsencode(year) + b"/" for year in far_years)
+        rows = self._database.execute("SELECT path, stamp FROM files")
+        known = {path: stamp for path, stamp in rows if not path.startswith(far)}
         changed = []
-        for path, stamp in self._list():
+        for path, stamp in self._list([*self._skip, *far_years]):
             text = json.dumps(stamp)
             if known.pop(os.fsencode(path), None) != text and _may_hold(path, days):
                 changed.append((path, text))
@@ -111,14 +117,28 @@ class FileIndex:
             self._replace(
                 {os.fsencode(p): (s, c) for (p, s), c in zip(batch, contents, strict=True)}
             )
-        if known:
-            self._replace(dict.fromkeys(known))
+        self._forget_gone(known)
 
-    def _list(self) -> list[tuple[str, Stamp]]:
+    def _forget_gone(self, unlisted: Iterable[bytes]) -> None:
+        """A file behind a lost permission or a failing mount has not gone."""
+        gone, unreachable = [], {}
+        for name in unlisted:
+            path = Path(os.fsdecode(name))
+            try:
+                with suppress(FileNotFoundError, NotADirectoryError):
+                    path.stat()
+                gone.append(name)
+            except OSError as error:
+                unreachable[printable(str(path.parent))] = f"cannot be read: {error.strerror}"
+        self._unreachable = unreachable
+        if gone:
+            self._replace(dict.fromkeys(gone))
+
+    def _list(self, skip: Collection[Path]) -> list[tuple[str, Stamp]]:
         try:
             if self._folder.is_file():
                 return [(str(self._folder), stamp_of(self._folder.stat()))]
-            return [(e.path, stamp_of(e.stat())) for e in walk_files(self._folder, self._skip)]
+            return [(e.path, stamp_of(e.stat())) for e in walk_files(self._folder, skip)]
         except OSError as error:
             raise SourceError(f"cannot read {self._folder}: {error.strerror}") from None
 
@@ -154,7 +174,7 @@ class FileIndex:
     def damage(self) -> dict[str, str]:
         """What is wrong with each file that was skipped, wholly or in part."""
         rows = self._database.execute("SELECT path, damage FROM files WHERE damage != ''")
-        return {printable(os.fsdecode(path)): damage for path, damage in rows}
+        return {printable(os.fsdecode(path)): damage for path, damage in rows} | self._unreachable
 
     def holdings(self, day: int) -> dict[tuple[str, int], list[Holding]]:
         """Where each (station, hour) of a day lies."""
@@ -170,9 +190,22 @@ class FileIndex:
         return dict(found)
 
 
+def _far_years(folder: Path, days: range) -> list[Path]:
+    """The years of an SDS tree that need no listing, so that a poll does not grow with history."""
+    far = []
+    with suppress(OSError):  # listing the folder will say why
+        for year in folder.glob("[12][0-9][0-9][0-9]"):
+            first_day = date_day(date(int(year.name), 1, 1))
+            near = days.start - _SDS_MARGIN_DAYS - 366 < first_day < days.stop + _SDS_MARGIN_DAYS
+            # A station may be called 2019 too, so the layout has to show that this is a year.
+            if not near and any(year.glob(f"*/*/???.?/*.{year.name}.[0-3][0-9][0-9]")):
+                far.append(year)
+    return far
+
+
 def _may_hold(path: str, days: range | None) -> bool:
     match = _SDS_NAME.fullmatch(path.rpartition("/")[2])
     if days is None or match is None:
         return True
     day = date_day(date(int(match[1]), 1, 1)) + int(match[2]) - 1
-    return days.start - 2 <= day < days.stop + 2
+    return days.start - _SDS_MARGIN_DAYS <= day < days.stop + _SDS_MARGIN_DAYS

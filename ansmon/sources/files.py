@@ -17,6 +17,8 @@ from ansmon.sources.waveform_files import read_sac
 
 Stamp = tuple[int, ...]
 
+_CHANGED = "it changed while it was being read"
+
 
 def stamp_of(stat: os.stat_result) -> Stamp:
     """What tells that a file has changed, also when a copy kept its old date."""
@@ -70,7 +72,9 @@ class FilesSource:
 
     def _read(self, holding: Holding, hour: int) -> tuple[list[Record], list[str]]:
         if not holding.byte_ranges:
-            records, damage = self._read_sac(Path(holding.path))
+            records, damage = self._read_sac(path := Path(holding.path))
+            if stamp_of(path.stat()) != holding.stamp:
+                raise OSError(0, _CHANGED)
             return [hour_of_record(record, hour) for record in records], damage
         descriptor = os.open(holding.path, os.O_RDONLY)
         try:
@@ -80,7 +84,7 @@ class FilesSource:
             os.close(descriptor)
         # A file that only grew since it was scanned still has the same bytes here.
         if not unchanged and zlib.crc32(content) != holding.checksum:
-            raise OSError(0, "it changed while it was being read")
+            raise OSError(0, _CHANGED)
         return miniseed.decode(content)
 
 
