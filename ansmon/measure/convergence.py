@@ -1,7 +1,8 @@
 """Whether a stack has converged, and how much more data it needs.
 
 A stack's noise power has a part that falls as 1/time, which the spread among its sub-stacks shows,
-and a part that stays, such as coda. So 1/SNR² = 1/limit² + k/time.
+and a part that stays, such as coda. So 1/SNR² = 1/limit² + k/time, once the peak that noise
+alone would show is taken out of the SNR.
 """
 
 from collections.abc import Iterable, Sequence
@@ -25,7 +26,7 @@ from ansmon.noise.block import Block
 HORIZON_DAYS = 1000
 """A pair that needs longer is said not to converge."""
 
-_NOISE_PEAK_SQUARED = 2  # what noise adds to a clear peak, in units of its own power
+_NOISE_PEAK_SQUARED = 3.5**2  # the SNR that noise alone shows, from which growth begins
 _FLOOR_SIGMAS = 2
 _TRIAL_DAYS = 30  # before this, only a limit to the SNR rules a pair out
 
@@ -58,10 +59,10 @@ def measure_convergence(
         clear = snr >= min(CLEAR_SNR, settings.converged_snr)
         true_snr2 = np.maximum(snr**2 - _NOISE_PEAK_SQUARED, 0)
         # By these factors the stacked time must grow.
-        room = true_snr2 / (settings.converged_snr**2 - _NOISE_PEAK_SQUARED) - lasting
+        room = true_snr2 / max(settings.converged_snr**2 - _NOISE_PEAK_SQUARED, 1) - lasting
         for_snr = np.where(room > 0, (1 - lasting) / room, np.inf)
         for_shape = noisy / (1 - noisy) / (settings.converged_stability**-2 - 1)
-        limit = np.where(clear & (lasting > 0), snr / np.sqrt(lasting), np.nan)
+        limit = np.where(clear & (lasting > 0), _shown(true_snr2 / lasting), np.nan)
     stability = np.where(np.isnan(snr), np.nan, np.sqrt(1 - noisy))
     converged = (snr >= settings.converged_snr) & (stability >= settings.converged_stability)
     # A signal still hidden in the noise needs at least the time that would lift it from there.
@@ -90,16 +91,22 @@ def measure_convergence(
 def forecast_snr(table: Table, stacked_days: Floats | float) -> Floats:
     """Each row's SNR once this much is stacked. NaN where no signal stands out yet."""
     snr = np.where(table["snr"] >= CLEAR_SNR, table["snr"], np.nan).astype(float)
-    lasting = np.nan_to_num((snr / table["snr_limit"]) ** 2)
+    true_snr2 = snr**2 - _NOISE_PEAK_SQUARED
+    lasting = np.nan_to_num(true_snr2 / (table["snr_limit"] ** 2 - _NOISE_PEAK_SQUARED))
     noise = lasting + (1 - lasting) * table["stacked_days"] / stacked_days
-    return np.asarray(np.sqrt((snr**2 - _NOISE_PEAK_SQUARED) / noise + _NOISE_PEAK_SQUARED))
+    return _shown(true_snr2 / noise)
+
+
+def _shown(true_snr2: Floats) -> Floats:
+    return np.asarray(np.sqrt(true_snr2 + _NOISE_PEAK_SQUARED))
 
 
 def growth_exponents(series: Ints, stacked_days: Floats, snr: Floats) -> Floats:
     """By series, p of the best fit SNR ∝ timeᵖ. NaN without clear SNRs over a doubling of time."""
     count = int(series.max(initial=-1)) + 1
     clear = (snr >= CLEAR_SNR) & (stacked_days > 0)
-    series, log_days, log_snr = series[clear], np.log(stacked_days[clear]), np.log(snr[clear])
+    series, log_days, snr = series[clear], np.log(stacked_days[clear]), snr[clear]
+    log_snr = np.log(snr**2 - _NOISE_PEAK_SQUARED) / 2
     points = np.bincount(series, minlength=count).clip(1)
     log_days = log_days - (np.bincount(series, log_days, count) / points)[series]
     variation = np.bincount(series, log_days**2, count)

@@ -18,6 +18,8 @@ _PATH_COLUMNS = ("station_a", "station_b", "lat_a", "lon_a", "lat_b", "lon_b", "
 _LASTING_DELAY_RAD = 0.02
 _LASTING_NEAR_FIELD_RAD = 0.7  # over kr
 _LASTING_GROUP_SHARE = 0.001
+_SIDES_IN_PHASE_RAD = 1.0
+_UNSEEN_SPREAD = 0.1
 
 
 def dispersion_table(
@@ -66,8 +68,10 @@ def _judged(curves: Curves, kind: WaveKind, reference: Reference, plan: Plan) ->
         Arrivals._make(map(np.hstack, zip(arrivals, curves.nodes, strict=True))),
     )[:, : len(frequencies_hz)]
     expected = reference.at(frequencies_hz)
-    own_km_s = expected.given_group(distance_km / arrivals.time_s).phase_km_s
-    likely_rad = _first_known(phase_rad, turn_km_s / own_km_s, turn_km_s / expected.phase_km_s)
+    own = expected.given_group(distance_km / arrivals.time_s)
+    likely_rad = _first_known(
+        phase_rad, turn_km_s / own.phase_km_s, turn_km_s / expected.phase_km_s
+    )
     bounded_rad = np.maximum(likely_rad, np.pi)
     # The near-field term delays the envelope as well as the phase.
     path_km = distance_km * (1 - kind.near_field / bounded_rad**2)
@@ -93,7 +97,7 @@ def _judged(curves: Curves, kind: WaveKind, reference: Reference, plan: Plan) ->
         _first_known(arrivals.time_s, distance_km / expected.group_km_s),
     )
     # Without FTAN's count of cycles, only a short path's zeros can be told apart.
-    counted = np.isfinite(phase_rad) | (np.maximum(expected.spread, 0.05) * likely_rad < 1)
+    counted = np.isfinite(phase_rad) | (np.fmax(own.spread, _UNSEEN_SPREAD) * likely_rad < 1)
     trusted = counted & (curves.peak_snr >= plan.settings.min_snr)
     further = {
         "wavelengths": likely_rad / (2 * np.pi),
@@ -119,13 +123,22 @@ def _first_known(values: Floats, *fallbacks: Floats) -> Floats:
     return values
 
 
+def _sides_disagree(curves: Curves, plan: Plan) -> Bools:
+    settings, causal, acausal = plan.settings, curves.causal, curves.acausal
+    apart_s = abs(causal.time_s - acausal.time_s)
+    percent = 200 * apart_s / (causal.time_s + acausal.time_s)
+    # Sides that are in phase and overlap are one wave, and the symmetric part is their mean.
+    in_phase = abs(wrapped(causal.delay_rad - acausal.delay_rad)) < _SIDES_IN_PHASE_RAD
+    one_wave = in_phase & (apart_s < plan.periods_s)
+    clear = np.minimum(causal.snr, acausal.snr) >= settings.min_snr
+    return np.asarray(clear & ~one_wave & (percent > settings.max_side_difference_percent))
+
+
 def _reasons(
     curves: Curves, plan: Plan, group_km_s: Floats, phase_km_s: Floats, wavelengths: Floats
 ) -> Array:
     """The first check that each point fails, or an empty text."""
-    settings, causal, acausal = plan.settings, curves.causal, curves.acausal
-    sides_apart = 200 * abs(causal.time_s - acausal.time_s) / (causal.time_s + acausal.time_s)
-    sides_clear = np.minimum(causal.snr, acausal.snr) >= settings.min_snr
+    settings = plan.settings
     mismatch = 100 * np.fmax(
         abs(curves.implied_time_s / curves.arrivals.time_s - 1), group_km_s / phase_km_s - 1
     )
@@ -137,7 +150,7 @@ def _reasons(
         "low snr": curves.snr < settings.min_snr,
         "no arrival": ~curves.enclosed,
         "jump": ~curves.on_main_curve,
-        "sides disagree": sides_clear & (sides_apart > settings.max_side_difference_percent),
+        "sides disagree": _sides_disagree(curves, plan),
         "group-phase mismatch": mismatch > settings.max_group_phase_difference_percent,
     }
     sound = ~np.any(np.broadcast_arrays(*checks.values()), axis=0)

@@ -39,7 +39,8 @@ class DispersionSettings(Settings):
     max_jump_percent: PositiveFloat = 10
     """Reject what lies beyond a step of this size in the group curve."""
     max_side_difference_percent: PositiveFloat = 10
-    """Reject a point whose causal and acausal group velocities are both clear and differ more."""
+    """Reject a point whose causal and acausal group velocities are both clear and differ more,
+    unless the two sides are in phase and less than a period apart."""
     max_group_phase_difference_percent: PositiveFloat = 10
     """Reject a point whose group velocity differs more from the one its phase curve implies."""
     max_neighbour_difference_percent: PositiveFloat = 10

@@ -23,7 +23,7 @@ def ridge_errors(
         spread = np.square(errors_from_substacks(bank, ridge, *substacks))
         expected = np.fmax(expected, spread)
     left_rad = chirp_left_rad(ridge.spread_s2, 2 * np.pi * ridge.frequency_hz * ridge.time_s)
-    return np.sqrt(expected[0]), np.sqrt(expected[1] + left_rad**2)
+    return np.sqrt(expected[0]), np.sqrt(expected[1] + (_CHIRP_NOISE * left_rad) ** 2)
 
 
 def errors_from_noise(bank: FilterBank, ridge: Ridge) -> tuple[Floats, Floats]:
