@@ -23,7 +23,7 @@ class MonitorSettings(Settings):
 
     reference: str | None = None
     """The stack that each date is compared with, such as "2025-03-27/2025-04-03".
-    Left out, ansmon chooses one and `status` names it."""
+    Left out: the first 7 days with data, or two windows if that is more. `status` names it."""
 
     window_days: int = Field(default=3, ge=1, le=366)
     """Each date is measured on this many days that end with it."""
@@ -50,6 +50,11 @@ class MonitorSettings(Settings):
         """The bands for dv/v."""
         low_hz, high_hz = preprocess_band_hz
         return tuple(dict.fromkeys(self.band_hz or [(max(low_hz, high_hz / 4), high_hz)]))
+
+    @property
+    def reference_days(self) -> int:
+        """How many days with data go into a reference that ansmon chooses."""
+        return max(7, 2 * self.window_days)
 
     def clock_limit(self, preprocess_band_hz: tuple[float, float]) -> float:
         """The largest clock offset, in seconds, that is not a fault."""

@@ -1,0 +1,71 @@
+"""Averages that outliers cannot move, with errors that come from the scatter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ansmon.base.arrays import Floats, Ints
+
+MAD_TO_SIGMA = 1.4826
+_OUTLIER_SIGMAS = 5
+
+
+class Means(NamedTuple):
+    """One entry per group. The value and its error are NaN where the group is empty."""
+
+    value: Floats
+    sigma: Floats
+    members: Ints
+
+
+def outlier_weight(misfit_sigmas: Floats) -> Floats:
+    """Tukey's biweight: 1 for a perfect fit, falling to 0 at five standard deviations."""
+    return np.asarray(np.square(np.clip(1 - np.square(misfit_sigmas / _OUTLIER_SIGMAS), 0, 1)))
+
+
+def excess_scatter(misfit_sigmas: Floats) -> float:
+    """By how much formal errors must grow to explain these misfits. Never less than 1."""
+    finite = np.abs(misfit_sigmas[np.isfinite(misfit_sigmas)])
+    return max(1.0, MAD_TO_SIGMA * float(np.median(finite))) if len(finite) else 1.0
+
+
+def group_medians(group: Ints, values: Floats, weights: Floats, groups: int) -> Floats:
+    """The weighted median of each group."""
+    order = np.lexsort((values, group))
+    totals = np.bincount(group, weights, groups)
+    filled = totals > 0
+    # With each group's weights scaled to sum to 1, the k-th group's median lies at k + 1/2.
+    reached = np.cumsum((weights / np.where(filled, totals, 1)[group])[order])
+    medians = np.full(groups, np.nan)
+    medians[filled] = values[order][np.searchsorted(reached, np.arange(filled.sum()) + 0.5)]
+    return medians
+
+
+def group_means(group: Ints, values: Floats, sigmas: Floats, groups: int) -> Means:
+    """The robust weighted mean of each group. Values that are NaN are left out.
+
+    The error is the formal one, enlarged where the values scatter more than theirs allow.
+    """
+    known = np.isfinite(values) & np.isfinite(sigmas)
+    group, values = group[known], values[known].astype(float)
+    sigmas = np.maximum(sigmas[known].astype(float), 1e-12)
+    equal = np.ones(len(values))
+    # One value with a tiny formal error must not outvote all the others.
+    sigmas = np.maximum(sigmas, group_medians(group, sigmas, equal, groups)[group] / 3)
+    mean = group_medians(group, values, 1 / sigmas, groups)
+    spread = group_medians(group, np.abs(values - mean[group]) / sigmas, equal, groups)
+    scale = np.fmax(1, MAD_TO_SIGMA * spread)[group]
+    for _ in range(4):
+        kept = outlier_weight((values - mean[group]) / (sigmas * scale))
+        weights = kept / sigmas**2
+        total = np.bincount(group, weights, groups)
+        total = np.where(total > 0, total, np.nan)
+        mean = np.bincount(group, weights * values, groups) / total
+    count = np.bincount(group[kept > 0], minlength=groups)
+    misfit = np.bincount(group, (kept > 0) * ((values - mean[group]) / sigmas) ** 2, groups)
+    return Means(mean, np.sqrt(np.maximum(1, misfit / np.maximum(count - 1, 1)) / total), count)
+
+
+def robust_mean(values: Floats, sigmas: Floats) -> tuple[float, float]:
+    means = group_means(np.zeros(len(values), int), values, sigmas, 1)
+    return float(means.value[0]), float(means.sigma[0])
