@@ -11,6 +11,7 @@ from ansmon.store.day_log import read_log
 from ansmon.store.header import DamagedFileError
 from ansmon.store.names import month_hours, range_name
 from ansmon.store.sum_file import SumFile
+from ansmon.tasks.monitor_logs import Logs
 from ansmon.tasks.restack import reference_name, save_sum
 from ansmon.tasks.workspace import Workspace
 
@@ -36,10 +37,11 @@ def seal(space: Workspace, pending_days: frozenset[int] = frozenset()) -> None:
         config.monitor.window_days,
         config.schedule.horizon_days + 1,
     )
-    reference = stacks.hours(name) if (name := reference_name(space)) else range(0)
+    references = found.spans if (found := Logs(space).references()) else []
+    references += [stacks.hours(name)] if (name := reference_name(space)) else []
     for month in dict.fromkeys(map(month_hours, sorted(stacks.catalog.days))):
         old = month.stop // 24 <= stacks.catalog.newest_day + 1 - kept_days
-        needed = month.start < reference.stop and reference.start < month.stop
+        needed = any(month.start < span.stop and span.start < month.stop for span in references)
         if old and not needed and not any(24 * day in month for day in pending_days):
             for hours in _spans(space, month):
                 _seal_span(space, hours)
