@@ -1,9 +1,10 @@
 """Correlating a range of time once, and saying what came of it."""
 
 import logging
+import math
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
@@ -12,7 +13,7 @@ from ansmon.base.times import DAY_S, HOUR_S, Clock, format_day
 from ansmon.store.header import DamagedFileError
 from ansmon.store.names import range_name
 from ansmon.store.spectra_cache import SpectraCache
-from ansmon.tasks import retention, stack
+from ansmon.tasks import stack
 from ansmon.tasks.ingest import Ingest, Order, Tally
 from ansmon.tasks.metadata import Metadata
 from ansmon.tasks.station_problems import station_problems
@@ -20,6 +21,7 @@ from ansmon.tasks.workspace import Progress, Workspace
 
 _log = logging.getLogger("ansmon")
 _RETRY_WAITS_S = (2, 5)
+_PAUSE_EVERY_S = 60
 _EARLIEST_HOUR = -70 * 365 * 24
 
 
@@ -45,8 +47,12 @@ def backfill(
     request: Backfill,
     clock: Clock,
     progress: Progress,
+    pause: Callable[[], None] | None = None,
 ) -> Tally:
-    """Correlate what the sources have of a range. `conclude` says how it went."""
+    """Correlate what the sources have of a range. `conclude` says how it went.
+
+    `pause` is called now and then, so that a daemon can see to the newest hours.
+    """
     order = _order(space, metadata, request, clock())
     days = range(order.hours.start // 24, order.hours.stop // 24 + 1)
     ingest.scan(metadata, days)
@@ -57,7 +63,13 @@ def backfill(
         _log.warning(
             "%s to %s are sealed, and stay as they are", *map(format_day, (sealed[0], sealed[-1]))
         )
-    tally = ingest.run(order, metadata, ingest.due(order, metadata), progress)
+    tally, due = Tally(order.hours), ingest.due(order, metadata)
+    total, budget_s = len(due), _PAUSE_EVERY_S if pause else math.inf
+    while due := ingest.run(
+        order, metadata, due, tally, lambda: progress(tally.done, total), budget_s
+    ):
+        if pause:
+            pause()
     for wait_s in _RETRY_WAITS_S:
         damaged = {d for d, error in tally.errors.items() if isinstance(error, DamagedFileError)}
         if not (again := set(tally.failures) | damaged):
@@ -65,9 +77,7 @@ def backfill(
         time.sleep(wait_s if tally.failures else 0)
         ingest.scan(metadata, days)
         due = [item for item in ingest.due(order, metadata) if item.day in again]
-        retried = ingest.run(order, metadata, due)
-        tally.errors = {d: e for d, e in tally.errors.items() if d not in again} | retried.errors
-        tally.failures, tally.changed = retried.failures, tally.changed + retried.changed
+        ingest.run(order, metadata, due, tally)
     return tally
 
 
@@ -118,9 +128,6 @@ def tidy_up(space: Workspace, tally: Tally, now_s: float) -> None:
                 from ansmon.sources.spool_writer import prune
 
                 prune(space.store.spool_folder(source.name), before_day)
-        if space.config.store.keep_days:
-            retention.seal(space)
-            stack.update(space)
 
 
 def conclude(space: Workspace, tally: Tally) -> str:
@@ -150,7 +157,7 @@ def conclude(space: Workspace, tally: Tally) -> str:
             _log.warning("%s is not in the stacks: %s", station, why)
     span = range_name(range(stacked[0].hours.start, stacked[-1].hours.stop))
     used = sum(map(bool, windows.values()))
-    return f"{span}: {len(set(tally.changed))} days correlated; the store has {used} stations"
+    return f"{span}: {len(tally.changed)} days correlated; the store has {used} stations"
 
 
 def _failures(space: Workspace, tally: Tally) -> str:

@@ -76,6 +76,8 @@ def _measure(space: Workspace, progress: Progress) -> str:
         except AnsmonError as error:
             errors[name] = str(error)
         progress(done, len(names))
+    if not errors:  # days are measured before they are sealed
+        run_task(space, "retention")
     return conclude_measure(space, errors)
 
 
@@ -91,10 +93,9 @@ def _repair(space: Workspace, progress: Progress) -> str:
     from ansmon.tasks import verify
 
     damage = verify.find_damage(space.store, progress)
-    errors: dict[int, Exception] = {}
     if days := verify.discard(space.store, damage):
         with _ingesting(space) as (ingest, metadata):
-            errors = verify.rebuild(ingest, metadata, days).errors
-    if damage and not errors:
+            verify.rebuild(ingest, metadata, days)
+    if damage and not space.store.damage():
         run_task(space, "stack")
     return verify.conclude(space.store, damage)

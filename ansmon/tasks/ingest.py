@@ -1,7 +1,9 @@
 """Deciding which days are due, handing them to workers, and putting the results in the store."""
 
 import logging
+import math
 import secrets
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -21,7 +23,7 @@ from ansmon.tasks.ledger import Attempt, Ledger
 from ansmon.tasks.metadata import Metadata
 from ansmon.tasks.notices import Notices
 from ansmon.tasks.workers import Workers
-from ansmon.tasks.workspace import Progress, Workspace, no_progress
+from ansmon.tasks.workspace import Workspace
 
 _log = logging.getLogger("ansmon")
 _SCAN_HERE_BYTES = 16 << 20
@@ -52,8 +54,11 @@ class DueDay(NamedTuple):
 
 @dataclass
 class Tally:
-    hours: range = range(0)
-    changed: list[int] = field(default_factory=list)
+    """What came of an order. A day that is tried again replaces its failures."""
+
+    hours: range
+    done: int = 0
+    changed: set[int] = field(default_factory=set)
     failures: dict[int, dict[str, str]] = field(default_factory=dict)
     """By day, then source."""
     errors: dict[int, Exception] = field(default_factory=dict)
@@ -94,7 +99,8 @@ class Ingest:
         for name, problem in self.feeds.scan(days, self._scan_files).items():
             self.note_source(name, problem)
         unknown = self.feeds.stations() - set(metadata.inventory.stations)
-        skipped = dict.fromkeys(sorted(filter(self._config.network.selects, unknown)), "it has data but is not in the inventory")
+        selected = sorted(filter(self._config.network.selects, unknown))
+        skipped = dict.fromkeys(selected, "it has data but is not in the inventory")
         skipped |= metadata.inventory.problems
         files = self.feeds.skipped_files()
         skipped |= dict(sorted(files.items())[:_LISTED])
@@ -135,6 +141,8 @@ class Ingest:
                         day, whole if day in damaged else hours, request, local, ask, day in damaged
                     )
                 )
+        failed = {day for day, last in self._ledger.attempts.items() if last.outcome == "failed"}
+        self.state["pending_days"] = sorted({item.day for item in due} | (failed & days))
         return due
 
     def _request(self, day: int, hours: range, order: Order, metadata: Metadata) -> str:
@@ -173,25 +181,28 @@ class Ingest:
         order: Order,
         metadata: Metadata,
         due: list[DueDay],
-        progress: Progress = no_progress,
-        enough: Callable[[], bool] = lambda: False,
-    ) -> Tally:
-        """No further day is begun once `enough()`."""
-        tally, by_day = Tally(order.hours), {item.day: item for item in due}
+        tally: Tally,
+        after_day: Callable[[], None] = lambda: None,
+        budget_s: float = math.inf,
+    ) -> list[DueDay]:
+        """Returns the days that were not begun within the budget."""
+        by_day, deadline_s = {item.day: item for item in due}, time.monotonic() + budget_s
         newest_day = max([self._store.catalog().newest_day or 0, *self.feeds.days()])
         newest_day = min(max([newest_day, *by_day]), int(self._clock() // DAY_S))
 
         def jobs() -> Iterator[DayJob]:
             for begun, item in enumerate(due):
-                if begun and enough():
+                if begun and time.monotonic() > deadline_s:
                     return
                 # A last day that is left over gets the cores that the others no longer need.
                 threads = self._workers.threads_each(1 if item is due[-1] else len(due))
                 yield self._job(item, order, metadata, newest_day, threads)
 
         sources: dict[str, str] = {}
-        for done, (job, report) in enumerate(self._workers.run(run_day, jobs(), len(due)), 1):
+        for job, report in self._workers.run(run_day, jobs(), len(due)):
             outcome = "failed"
+            tally.errors.pop(job.day, None)
+            tally.failures.pop(job.day, None)
             try:
                 if isinstance(report, Exception):
                     raise report
@@ -201,13 +212,16 @@ class Ingest:
                 if isinstance(error, DamagedFileError):
                     self._store.note_damage(error)
                 tally.errors[job.day] = error
-            self._record(by_day[job.day], outcome)
-            progress(done, len(due))
+            self._record(by_day.pop(job.day), outcome)
+            if outcome != "failed" and job.day in self.state["pending_days"]:
+                self.state["pending_days"].remove(job.day)
+            tally.done += 1
+            after_day()
         for name, problem in sources.items():
             if problem or name not in (*self.feeds.spools, *self.feeds.indexes):
                 self.note_source(name, problem)
         self.save_state()
-        return tally
+        return list(by_day.values())
 
     def _job(
         self, item: DueDay, order: Order, metadata: Metadata, newest_day: int, threads: int
@@ -241,7 +255,7 @@ class Ingest:
             for staged, _ in report.staged:
                 staged.unlink(missing_ok=True)
         if report.staged:
-            tally.changed.append(job.day)
+            tally.changed.add(job.day)
         if report.failures:
             tally.failures[job.day] = report.failures
         tally.stage_s.update(report.stage_s)

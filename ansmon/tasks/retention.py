@@ -11,6 +11,7 @@ from ansmon.store.day_log import read_log
 from ansmon.store.header import DamagedFileError
 from ansmon.store.names import month_hours, range_name
 from ansmon.store.sum_file import SumFile
+from ansmon.tasks import restack
 from ansmon.tasks.monitor_logs import Logs
 from ansmon.tasks.restack import reference_name, save_sum
 from ansmon.tasks.workspace import Workspace
@@ -26,8 +27,9 @@ def expire_units(space: Workspace) -> None:
                 shutil.rmtree(folder, ignore_errors=True)
 
 
-def seal(space: Workspace, pending_days: frozenset[int] = frozenset()) -> None:
-    """Replace old months' days by their sum. Months with `pending_days` wait for them."""
+def update(space: Workspace) -> None:
+    """Replace old months' days by their sum. A month waits for days that are still to be made."""
+    pending_days = space.store.read_state("ingest").get("pending_days", [])
     config, stacks = space.config, space.stacks
     if config.store.keep_days is None or stacks.catalog.newest_day is None:
         return
@@ -47,6 +49,7 @@ def seal(space: Workspace, pending_days: frozenset[int] = frozenset()) -> None:
                 _seal_span(space, hours)
             stacks.refresh()
     _delete_sealed_days(space)
+    restack.update(space)
 
 
 def _delete_sealed_days(space: Workspace) -> None:
@@ -67,7 +70,7 @@ def _delete_sealed_days(space: Workspace) -> None:
 
 
 def _spans(space: Workspace, month: range) -> list[range]:
-    """A month is split where a correction begins or ends, or a station moves, so as to lose none."""
+    """A month is split where a correction begins or ends, or a station moves."""
     stacks, limit_km = space.stacks, space.config.network.max_move_km
     starts = {span.start for span in stacks.even_spans(month)}
     starts |= {
@@ -83,7 +86,9 @@ def _spans(space: Workspace, month: range) -> list[range]:
         places |= here
     edges = sorted(starts)
     spans = map(range, edges, [*edges[1:], month.stop])
-    return [span for span in spans if span.start // 24 not in stacks.catalog.sealed_days]
+    # Days at either end that were never correlated stay open.
+    held = ([hour for hour in span[::24] if hour // 24 in stacks.catalog.days] for span in spans)
+    return [range(hours[0], hours[-1] + 24) for hours in held if hours]
 
 
 def _seal_span(space: Workspace, hours: range) -> None:

@@ -13,7 +13,7 @@ from ansmon.store.sum_file import SumFile
 from ansmon.tasks.workspace import Progress
 
 if TYPE_CHECKING:
-    from ansmon.tasks.ingest import Ingest, Tally
+    from ansmon.tasks.ingest import Ingest
     from ansmon.tasks.metadata import Metadata
 
 _LEVELS: tuple[Level, ...] = ("days", "units", "sealed", "sums")
@@ -57,13 +57,14 @@ def discard(store: Store, damage: dict[Path, str]) -> frozenset[int]:
     return frozenset(needed)
 
 
-def rebuild(ingest: "Ingest", metadata: "Metadata", days: frozenset[int]) -> "Tally":
-    from ansmon.tasks.ingest import Order
+def rebuild(ingest: "Ingest", metadata: "Metadata", days: frozenset[int]) -> None:
+    from ansmon.tasks.ingest import Order, Tally
 
     hours = range(24 * min(days), 24 * max(days) + 24)
     order = Order(hours, hours.stop, unattended=False, repair=days)
     ingest.scan(metadata, range(min(days), max(days) + 1))
-    return ingest.run(order, metadata, [d for d in ingest.due(order, metadata) if d.day in days])
+    due = [item for item in ingest.due(order, metadata) if item.day in days]
+    ingest.run(order, metadata, due, Tally(hours))
 
 
 def conclude(store: Store, damage: dict[Path, str]) -> str:

@@ -1,0 +1,76 @@
+"""The status: put together from the small files that the tasks keep, so that it is quick."""
+
+from typing import Any
+
+from ansmon.base.times import format_time
+from ansmon.config.model import Config
+from ansmon.store.lock import holder_of
+from ansmon.store.store import Store
+from ansmon.tasks.station_problems import station_problems
+
+SUMMARIES = ("quality", "monitor", "dispersion", "imaging")
+
+
+def build_status(
+    config: Config, store: Store, daemon: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """`daemon` is the running daemon's own state, if it is the one that asks."""
+    if daemon is None and (holder := holder_of(store.root)) and holder.command == "run":
+        daemon = store.read_state("daemon") or None
+    ingest, coverage = store.read_state("ingest"), store.read_state("coverage")
+    summaries = {name: store.read_state(name) for name in SUMMARIES}
+    damage = [
+        f"{path.relative_to(store.root)} is damaged ({cause}): run `ansmon verify --repair`"
+        for path, cause in store.damage().items()
+    ]
+    stations = _stations(station_problems(config, store), ingest, coverage, summaries)
+    noted = ingest.get("sources", {})
+    problems = {source.name: noted.get(source.name) for source in config.source}
+    return {
+        "problems": [*(daemon["problems"] if daemon else ()), *damage],
+        "daemon": daemon and {key: value for key, value in daemon.items() if key != "problems"},
+        "store": {
+            "path": str(store.root.resolve()),
+            "days": coverage.get("days", 0),
+            "first_date": coverage.get("first_date"),
+            "last_date": coverage.get("last_date"),
+            "pending_days": len(ingest.get("pending_days", ())),
+        },
+        "sources": {
+            name: {"up": None if problem is None else not problem, "problem": problem or None}
+            for name, problem in problems.items()
+        },
+        "stations": stations,
+        "skipped": {n: why for n, why in ingest.get("skipped", {}).items() if n not in stations},
+        "windows": ingest.get("windows", {}),
+        **summaries,
+    }
+
+
+def _stations(
+    problems: dict[str, str],
+    ingest: dict[str, Any],
+    coverage: dict[str, Any],
+    summaries: dict[str, dict[str, Any]],
+) -> dict[str, dict[str, Any]]:
+    covered, monitor = coverage.get("stations", {}), summaries["monitor"]
+    stations = {}
+    for name in sorted({*covered, *problems, *ingest.get("listed", ())}):
+        own = covered.get(name, {})
+        times_s = own.get("last_data_s"), ingest.get("newest_s", {}).get(name)
+        last_s = max(filter(None, times_s), default=None)
+        stations[name] = {
+            "last_data": last_s and format_time(last_s),
+            "last_data_s": last_s,
+            "completeness": own.get("completeness", 0.0 if covered else None),
+            "sensor": own.get("sensor"),
+            "windows": own.get("windows", 0),
+            "rejected": own.get("rejected", {}),
+            "rejected_horizontal": own.get("rejected_horizontal", {}),
+            "seafloor_db": own.get("seafloor_db"),
+            "snr": summaries["quality"].get("stations", {}).get(name, {}).get("snr"),
+            "clock_offset_s": monitor.get("stations", {}).get(name, {}).get("clock_offset_s"),
+            "faults": [f["kind"] for f in monitor.get("faults", ()) if f["station"] == name],
+            "problem": problems.get(name),
+        }
+    return stations

@@ -1,0 +1,109 @@
+"""The status for a terminal."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ansmon.base.times import format_duration
+from ansmon.report.status import SUMMARIES
+
+Status = dict[str, Any]
+
+_SHOWN_COMPONENTS = ("ZZ", "RR", "TT")
+
+
+def format_status(status: Status) -> str:
+    parts = (_overview, _station_table, _convergence, _notes, _problems, _faults)
+    return "\n\n".join(text for part in parts if (text := "\n".join(part(status))))
+
+
+def _overview(status: Status) -> Iterator[str]:
+    store, daemon = status["store"], status["daemon"]
+    yield f"Daemon  running, at {daemon['url']}" if daemon else "Daemon  not running"
+    held = "no correlations yet" + ("" if daemon else ": run `ansmon backfill` or `ansmon run`")
+    if store["days"]:
+        held = f"{store['days']} d, {store['first_date']} to {store['last_date']}"
+    pending = f", {store['pending_days']} d waiting" if store["pending_days"] else ""
+    yield f"Store   {store['path']}: {held}{pending}"
+    for name, source in status["sources"].items():
+        state = {None: "not tried yet", True: "up", False: f"DOWN: {source['problem']}"}
+        yield f"Source  {name}: {state[source['up']]}"
+
+
+def _number(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _table(rows: Sequence[Sequence[str]], left: Sequence[int]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows if len(rows) > 1 else ():
+        cells = zip(range(len(row)), row, widths, strict=True)
+        yield "  ".join(c.ljust(w) if i in left else c.rjust(w) for i, c, w in cells).rstrip()
+
+
+def _station_table(status: Status) -> Iterator[str]:
+    rows = [("Station", "Last data", "Complete", "Windows", "SNR", "Clock s", "Remarks")]
+    for name, station in status["stations"].items():
+        last = station["last_data"] or "-"
+        if station["last_data_s"] and status["daemon"]:
+            age_s = max(0, status["daemon"]["time_s"] - station["last_data_s"])
+            last = f"{format_duration(age_s)} ago"
+        numbers = (
+            ("completeness", ".0%"),
+            ("windows", "d"),
+            ("snr", ".1f"),
+            ("clock_offset_s", "+.2f"),
+        )
+        cells = (_number(station[key], form) for key, form in numbers)
+        rows.append((name, last, *cells, _remarks(station)))  # type: ignore[arg-type]
+    return _table(rows, left=(0, 1, 6))
+
+
+def _remarks(station: dict[str, Any]) -> str:
+    remarks = [f"FAULT: {', '.join(station['faults'])}"] if station["faults"] else []
+    if station["problem"]:
+        return "; ".join([*remarks, station["problem"]])
+    for key, label in (("rejected", "rejected"), ("rejected_horizontal", "horizontals rejected")):
+        if station[key] and (key == "rejected" or station[key] != station["rejected"]):
+            counts = ", ".join(f"{count} {cause}" for cause, count in station[key].items())
+            remarks.append(f"{label}: {counts}")
+    if station["seafloor_db"] is not None:
+        remarks.append(f"{station['seafloor_db']:.0f} dB of seafloor noise removed")
+    return "; ".join(remarks)
+
+
+def _convergence(status: Status) -> Iterator[str]:
+    rows = [("Stack", "Component", "Pairs", "Converged", "Median SNR")]
+    for stack, components in status["quality"].get("stacks", {}).items():
+        if stack == "all" or stack.startswith("rolling"):
+            for name in [name for name in components if name in _SHOWN_COMPONENTS] or components:
+                row = components[name]
+                counts = str(row["pairs"]), str(row["converged"])
+                rows.append((stack, name, *counts, _number(row["median_snr"], ".1f")))
+    return _table(rows, left=(0, 1))
+
+
+def _notes(status: Status) -> Iterator[str]:
+    if status["store"]["days"] and not status["quality"] and not status["daemon"]:
+        yield "Nothing has been measured yet: run `ansmon measure`."
+    for name in SUMMARIES:
+        yield from status[name].get("notes", ())
+
+
+def _problems(status: Status) -> Iterator[str]:
+    yield from (f"Problem: {problem}" for problem in status["problems"])
+    if daemon := status["daemon"]:
+        if error := daemon["tasks"]["metadata"]["error"]:
+            yield f"Problem: the metadata could not be refreshed: {error}"
+        if daemon["config_problem"]:
+            yield f"Problem: the config was not reloaded: {daemon['config_problem']}"
+    yield from (f"Skipped: {name}: {why}" for name, why in status["skipped"].items())
+
+
+def _faults(status: Status) -> Iterator[str]:
+    faults = status["monitor"].get("faults", ())
+    if faults:
+        yield "# Faults. Paste a correction into the config, then run `ansmon measure`."
+    for fault in faults:
+        yield f"\n# {fault['station']}: {fault['kind']} since {fault['since']}. {fault['evidence']}"
+        if fault.get("correction"):
+            yield fault["correction"].strip()

@@ -1,0 +1,195 @@
+"""The daemon: one writer, a scheduler that keeps the tasks going, and an HTTP server."""
+
+import logging
+import shutil
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from ansmon.base.errors import AnsmonError, UsageError
+from ansmon.base.times import Clock, system_clock
+from ansmon.config.load import load_config
+from ansmon.service.board import Board
+from ansmon.service.errands import Errands
+from ansmon.service.follow import Follow
+from ansmon.service.http import serving
+from ansmon.service.pipeline import LANES, TASKS, Pipeline
+from ansmon.service.snapshot import Snapshot
+from ansmon.service.systemd import Notifier
+from ansmon.tasks.notices import Notices
+from ansmon.tasks.workspace import Workspace
+
+_log = logging.getLogger("ansmon")
+_TICK_S = 0.5
+_STOP_PATIENCE_S = 4
+
+
+class Daemon:
+    def __init__(self, config_path: Path, clock: Clock = system_clock, poll_s: float = 10) -> None:
+        """`clock` says which data exist by now. `poll_s` is in real seconds."""
+        self._config_path, self._clock, self._poll_s = config_path, clock, poll_s
+        self._stopping, self._notifier, self._notices = threading.Event(), Notifier(), Notices()
+        self._board = Board(("metadata", "ingest", *TASKS), self._stopping)
+        self._reload_wanted = self._signalled = False
+        self._config_problem = ""
+        self._next_poll_s = self._next_heartbeat_s = 0.0
+        self._gauges: dict[str, Any] = {}
+        self._active: set[str] = set()
+        self.url = ""
+
+    def run(self) -> None:
+        """Until SIGTERM or SIGINT. SIGHUP reloads the config."""
+
+        def stop(*_: object) -> None:
+            self._signalled = True
+
+        signal.signal(signal.SIGTERM, stop)
+        signal.signal(signal.SIGINT, stop)
+        signal.signal(signal.SIGHUP, lambda *_: self.reload())
+        with self.running():
+            while not self._signalled:
+                time.sleep(0.1)
+
+    def reload(self) -> None:
+        self._reload_wanted = True
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        config = load_config(self._config_path)
+        with ExitStack() as resources:
+            self._space = resources.enter_context(Workspace.writing(config, "run"))
+            self._pipeline = resources.enter_context(closing(Pipeline(config, self._board)))
+            self._errands = Errands(config.store.path, self._clock, self._board, self._pipeline)
+            self._follow = self._new_follow(self._space)
+            resources.callback(self._close_follow)
+            self._snapshot = Snapshot(config)
+            self._publish()
+            self.url = resources.enter_context(serving(config.http, self._snapshot))
+            resources.enter_context(self._scheduling())
+            _log.info("running; the status page is at %s", self.url)
+            self._notifier.send("READY=1")
+            yield
+
+    def _new_follow(self, space: Workspace) -> Follow:
+        return Follow(space, self._clock, self._board, self._pipeline, self._notices)
+
+    def _close_follow(self) -> None:
+        if "ingest" not in self._active:  # else it is stuck on the network, and ends with us
+            self._follow.close()
+
+    @contextmanager
+    def _scheduling(self) -> Iterator[None]:
+        """Every job ticks often, and works out from stored state whether anything is due."""
+        jobs: dict[str, Callable[[], None]] = {"ingest": self._ingest, "publish": self._publish}
+        jobs |= {lane: partial(self._pipeline.tick, lane) for lane in LANES}
+        logging.getLogger("apscheduler").setLevel(logging.ERROR)  # busy jobs skip ticks by design
+        scheduler = BackgroundScheduler(
+            executors={"default": ThreadPoolExecutor(len(jobs))},
+            job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
+            timezone=UTC,
+        )
+        for name, job in jobs.items():
+            every_s, now = min(_TICK_S, self._poll_s), datetime.now(UTC)
+            scheduler.add_job(
+                self._tick, "interval", (name, job), seconds=every_s, next_run_time=now
+            )
+        scheduler.start()
+        try:
+            yield
+        finally:
+            _log.info("stopping")
+            self._notifier.send("STOPPING=1")
+            self._stopping.set()
+            scheduler.shutdown(wait=False)
+            self._pipeline.close()
+            self._follow.stop()
+            deadline_s = time.monotonic() + _STOP_PATIENCE_S
+            while self._active and time.monotonic() < deadline_s:
+                time.sleep(0.02)
+
+    def _tick(self, name: str, job: Callable[[], None]) -> None:
+        self._active.add(name)
+        try:
+            if not self._stopping.is_set():
+                job()
+        except (AnsmonError, OSError) as error:
+            if not self._stopping.is_set():
+                self._notices.warn(name, getattr(error, "strerror", None) or str(error))
+        finally:
+            self._active.discard(name)
+
+    def _ingest(self) -> None:
+        if self._reload_wanted:
+            self._reload_wanted = False
+            with suppress(AnsmonError, OSError):
+                self._reload()
+        self._errands.answer_finished()
+        if request := self._errands.next():
+            try:
+                self._reload(only_if_changed=True)
+                self._errands.begin(request, self._space.fresh(), self._follow)
+            except Exception as error:
+                if not self._stopping.is_set():
+                    self._errands.refuse(request, error)
+        if self._follow.busy or time.monotonic() >= self._next_poll_s:
+            self._follow.tick()
+            self._next_poll_s = time.monotonic() + self._poll_s
+
+    def _reload(self, *, only_if_changed: bool = False) -> None:
+        """Raises, and keeps the old config, if the new one cannot be used."""
+        old = self._space.config
+        try:
+            config = load_config(self._config_path)
+            if only_if_changed and config.model_dump() == old.model_dump():
+                self._config_problem = ""
+                return
+            if (config.store.path, config.http.listen) != (old.store.path, old.http.listen):
+                raise UsageError("store.path and http.listen change only with a restart")
+            if config.recipe.by_key() != old.recipe.by_key():
+                self._space.store.check_readable(config.recipe.by_key())
+                raise UsageError("the processing settings change only with a restart")
+            space = Workspace(config, self._space.store, writable=True)
+            follow = self._new_follow(space)
+            space.store.write_state("settings", config.for_store())
+        except (AnsmonError, OSError) as error:
+            self._config_problem = str(error)
+            _log.error("the config was not reloaded, and the old one stays: %s", error)
+            raise
+        self._follow.close()
+        self._space, self._follow, self._config_problem = space, follow, ""
+        self._pipeline.config = self._snapshot.config = config
+        self._pipeline.changed(urgent=True)
+        self._next_poll_s = 0
+        _log.info("the config was reloaded")
+
+    def _publish(self) -> None:
+        store = self._space.store
+        if time.monotonic() >= self._next_heartbeat_s:
+            self._next_heartbeat_s = time.monotonic() + self._poll_s
+            disk = shutil.disk_usage(store.root)
+            self._gauges = {
+                "time_s": round(self._clock()),
+                "disk_free_bytes": disk.free,
+                "disk_size_bytes": disk.total,
+            }
+        state = self._gauges | {
+            "url": self.url,
+            "ready": self._follow.metadata is not None,
+            "config_problem": self._config_problem or None,
+            "problems": self._board.problems(),
+            "tasks": self._board.summary(),
+        }
+        with suppress(OSError):  # a full disk shows in the tasks' errors
+            store.write_state("daemon", state)
+        # From memory, so that the metrics stay true when the disk cannot be written.
+        self._snapshot.update(state)
+        self._notifier.alive()

@@ -1,0 +1,93 @@
+"""`backfill`, `measure` and `verify --repair`, done by the daemon for the command that asked."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from ansmon.base.errors import AnsmonError, UsageError
+from ansmon.base.times import Clock
+from ansmon.service.board import Board
+from ansmon.service.follow import Follow
+from ansmon.service.pipeline import Pipeline
+from ansmon.store.requests import Answer, Request, Requests
+from ansmon.store.store import Store
+from ansmon.tasks import backfill, verify
+from ansmon.tasks.commands import conclude_measure
+from ansmon.tasks.measurements import MEASUREMENTS
+from ansmon.tasks.workspace import Workspace, no_progress
+
+_log = logging.getLogger("ansmon")
+
+
+class _Waiting(NamedTuple):
+    tasks: tuple[str, ...]
+    version: int
+    conclude: Callable[[], str]
+
+
+def _find_damage(root: Path) -> dict[Path, str]:
+    return verify.find_damage(Store(root), no_progress)
+
+
+class Errands:
+    def __init__(self, root: Path, clock: Clock, board: Board, pipeline: Pipeline) -> None:
+        self._requests = Requests(root)
+        self._clock, self._board, self._pipeline = clock, board, pipeline
+        self._waiting: dict[str, _Waiting] = {}
+
+    def next(self) -> Request | None:
+        return next((r for r in self._requests.pending() if r.ticket not in self._waiting), None)
+
+    def refuse(self, request: Request, error: Exception) -> None:
+        explained = isinstance(error, AnsmonError | OSError)
+        if not explained:
+            _log.error("%s failed", request.command, exc_info=error)
+        message = str(error) if explained else f"the daemon met {error!r}: see its log"
+        self._requests.answer(request.ticket, Answer(1 + isinstance(error, UsageError), message))
+
+    def begin(self, request: Request, space: Workspace, follow: Follow) -> None:
+        """Do the part that needs ingest. The answer waits for the tasks that follow."""
+        _log.info("%s was requested", request.command)
+        tasks: tuple[str, ...] = ("stack",)
+        if request.command == "measure":
+            tasks += MEASUREMENTS
+            conclude = partial(self._conclude_measure, space, tasks)
+        else:
+            conclude = self._ingest(request, space, follow)
+        version = self._pipeline.changed(urgent=True)
+        self._waiting[request.ticket] = _Waiting(tasks, version, conclude)
+
+    def _ingest(self, request: Request, space: Workspace, follow: Follow) -> "partial[str]":
+        follow.refresh_metadata()
+        if (metadata := follow.metadata) is None:
+            raise AnsmonError(f"the daemon has no metadata yet: {self._board.error('metadata')}")
+        if request.command == "backfill":
+            wish = backfill.Backfill(**request.arguments)
+            progress = partial(self._requests.report, request.ticket)
+            tally = backfill.backfill(
+                space, follow.ingest, metadata, wish, self._clock, progress, follow.tick
+            )
+            return partial(backfill.conclude, space, tally)
+        if request.command != "repair":
+            raise UsageError("the daemon does not know this request: restart it after an upgrade")
+        [damage] = follow.workers.map_locally(_find_damage, [space.store.root])
+        if days := verify.discard(space.store, damage):
+            verify.rebuild(follow.ingest, metadata, days)
+        return partial(verify.conclude, space.store, damage)
+
+    def _conclude_measure(self, space: Workspace, tasks: tuple[str, ...]) -> str:
+        errors = {name: error for name in tasks if (error := self._board.error(name))}
+        return conclude_measure(space, errors)
+
+    def answer_finished(self) -> None:
+        for request in self._requests.pending() if self._waiting else ():
+            if (waiting := self._waiting.get(request.ticket)) is None:
+                continue
+            if all(self._pipeline.has_tried(name, waiting.version) for name in waiting.tasks):
+                try:
+                    self._requests.answer(request.ticket, Answer(0, waiting.conclude()))
+                except Exception as error:
+                    self.refuse(request, error)
+                del self._waiting[request.ticket]

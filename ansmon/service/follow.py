@@ -1,0 +1,190 @@
+"""The daemon's ingest: following the sources, the newest hours first and history behind them."""
+
+import logging
+import math
+import time
+from typing import TYPE_CHECKING
+
+from ansmon.base.errors import AnsmonError, SourceError, UsageError
+from ansmon.base.times import DAY_S, HOUR_S, Clock, format_day
+from ansmon.service.board import Board
+from ansmon.service.pipeline import Pipeline
+from ansmon.store.spectra_cache import SpectraCache
+from ansmon.tasks.backfill import hours_between
+from ansmon.tasks.ingest import Ingest, Order, Tally
+from ansmon.tasks.metadata import Metadata, MetadataKeeper
+from ansmon.tasks.notices import Notices
+from ansmon.tasks.workers import Workers
+from ansmon.tasks.workspace import Workspace
+
+if TYPE_CHECKING:
+    from ansmon.sources.seedlink import Follower
+
+_log = logging.getLogger("ansmon")
+_BUDGET_S = 30
+"""How long history is worked on before the newest hours are looked at again."""
+_SCAN_REST_FACTOR, _LONGEST_SCAN_REST_S = 10, 600
+_FILL_HOLES_AFTER_S = 20 * 60
+_METADATA_RETRY_S = (2, 300)
+_CATCH_UP_DAYS = 3
+
+
+class Follow:
+    """Made anew when the config is reloaded."""
+
+    def __init__(
+        self, space: Workspace, clock: Clock, board: Board, pipeline: Pipeline, notices: Notices
+    ) -> None:
+        self._config, self._store, self._clock = space.config, space.store, clock
+        self._board, self._pipeline, self._notices = board, pipeline, notices
+        self._keeper = MetadataKeeper(space.config, space.store)
+        self._keeper.load_stored()
+        if space.config.network.inventory:
+            self._read_inventory_once()
+        self.workers = Workers(space.config.compute, isolated=True)
+        self.ingest = Ingest(space, self.workers, clock, notices)
+        # Fixed at the first start, so that an outage of days is caught up on.
+        self.ingest.state.setdefault("first_day", int(clock() // DAY_S) - 1)
+        self._followers: dict[str, Follower] = {}
+        self._followed: Metadata | None = None
+        self._tally, self._worked = Tally(range(0)), False
+        self._next_scan_s = self._next_metadata_s = self._metadata_wait_s = 0.0
+        self.busy = False
+        """Whether days are waiting."""
+
+    def _read_inventory_once(self) -> None:
+        try:
+            self._keeper.refresh(self._clock())
+        except UsageError:
+            if self.metadata is None:
+                raise
+
+    @property
+    def metadata(self) -> Metadata | None:
+        return self._keeper.current
+
+    def stop(self) -> None:
+        """Safe from any thread."""
+        self.workers.close()
+        for follower in list(self._followers.values()):
+            follower.stop()
+
+    def close(self) -> None:
+        self.stop()
+        self.ingest.close()
+
+    def tick(self) -> None:
+        self.refresh_metadata()
+        self.busy = False
+        with self._board.running("ingest"):
+            if (metadata := self.metadata) is not None:
+                self._follow_streams(metadata)
+                self._catch_up(metadata)
+            self.ingest.save_state()
+            for day, error in self._tally.errors.items():
+                if isinstance(error, AnsmonError):
+                    raise AnsmonError(f"{format_day(day)}: {error}")
+                raise error.with_traceback(None)
+
+    def refresh_metadata(self) -> None:
+        if time.monotonic() < self._next_metadata_s:
+            return
+        centres = [s.name for s in self._config.source if s.kind == "fdsn"]
+        with self._board.running("metadata"):
+            try:
+                self._keeper.refresh(self._clock())
+            except SourceError as error:
+                if self.metadata is None:
+                    self.ingest.state["sources"].update(dict.fromkeys(centres, str(error)))
+                raise
+        first_s, longest_s = _METADATA_RETRY_S
+        failed = bool(self._board.error("metadata")) and not self._config.network.inventory
+        self._metadata_wait_s = min(max(first_s, 2 * self._metadata_wait_s), longest_s) * failed
+        self._next_metadata_s = time.monotonic() + self._metadata_wait_s
+
+    def _start_s(self) -> float | None:
+        if start := self._config.network.start:
+            return start.timestamp()
+        only_files = all(source.kind == "files" for source in self._config.source)
+        return None if only_files else self.ingest.state["first_day"] * DAY_S
+
+    def _follow_streams(self, metadata: Metadata) -> None:
+        state, since_s = self.ingest.state, self._start_s() or 0
+        for source in self._config.source:
+            if source.kind == "seedlink" and source.name not in self._followers:
+                from ansmon.sources.seedlink import Follower
+
+                follower = Follower(source, self._store.spool_folder(source.name), self._clock)
+                follower.prune(state.get("spool_first_day", 0))
+                self._followers[source.name] = follower
+        state["upstream"] = {}
+        for name, follower in self._followers.items():
+            if metadata is not self._followed:
+                follower.start(metadata.streams(since_s, math.inf), since_s)
+            if follower.problem or follower.settled:
+                self.ingest.note_source(name, follower.problem)
+            state["upstream"] |= follower.station_problems
+        self._followed = metadata
+        for station, problem in state["upstream"].items():
+            self._notices.warn(station, problem)
+        newest = (spool.newest_s().items() for spool in self.ingest.feeds.spools.values())
+        state["newest_s"] = dict(sorted(item for items in newest for item in items))
+
+    def _order(self) -> Order:
+        config, now_s = self._config, self._clock()
+        end_s = (now_s - config.schedule.delay_s) // HOUR_S * HOUR_S
+        if config.network.end:
+            end_s = min(end_s, config.network.end.timestamp())
+        hours = hours_between(self._start_s(), end_s, now_s)
+        remote_before = hours.stop
+        kinds = [source.kind for source in config.source]
+        if "fdsn" in kinds and "seedlink" in kinds[: kinds.index("fdsn")]:
+            # Some data centres forbid live polling, so they are asked only for what stays missing.
+            remote_before = int((now_s - _FILL_HOLES_AFTER_S) // HOUR_S)
+            if not self._settled:
+                remote_before = hours.start
+        return Order(hours, remote_before, unattended=True)
+
+    @property
+    def _settled(self) -> bool:
+        return all(follower.settled for follower in self._followers.values())
+
+    def _catch_up(self, metadata: Metadata) -> None:
+        if time.monotonic() >= self._next_scan_s:
+            began_s = time.thread_time()  # walking a large archive must not take all the time
+            self.ingest.scan(metadata)
+            rest_s = _SCAN_REST_FACTOR * (time.thread_time() - began_s)
+            self._next_scan_s = time.monotonic() + min(rest_s, _LONGEST_SCAN_REST_S)
+        settled, order, tally = self._settled, self._order(), self._tally
+        due = self.ingest.due(order, metadata)
+        for day in set(tally.errors) - set(self.ingest.state["pending_days"]):
+            del tally.errors[day]
+        self._pipeline.behind |= len(due) >= _CATCH_UP_DAYS
+
+        def after_day() -> None:
+            self._board.progressed("ingest")
+            for day in sorted(tally.changed):
+                _log.info("correlated %s", format_day(day))
+                self._worked = True
+                self._pipeline.changed()
+            tally.changed.clear()
+
+        if due:
+            self.ingest.save_state()
+            self.busy = bool(self.ingest.run(order, metadata, due, tally, after_day, _BUDGET_S))
+        if not self.busy:
+            if self._pipeline.behind and self._worked:
+                self._pipeline.changed(urgent=True)
+            self._pipeline.behind = self._worked = False
+        self._prune(spool=settled and not self.busy)
+
+    def _prune(self, *, spool: bool) -> None:
+        horizon_days, state = self._config.schedule.horizon_days, self.ingest.state
+        before_day = int(self._clock() / DAY_S - horizon_days)
+        SpectraCache(self._store.root).prune(before_day)
+        if spool and state["newest_s"]:
+            # Packets stay while the stream is down, and for as long as their day cannot be stored.
+            behind_newest = int(max(state["newest_s"].values()) / DAY_S - horizon_days)
+            state["spool_first_day"] = min(before_day, behind_newest, *self._tally.errors)
+            for follower in self._followers.values():
+                follower.prune(state["spool_first_day"])

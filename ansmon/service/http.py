@@ -1,0 +1,105 @@
+"""The HTTP server: read-only, and answering from the snapshot."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from typing import Any, NamedTuple
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from waitress import create_server, wasyncore
+
+from ansmon.base.errors import AnsmonError
+from ansmon.config.sections import HttpSettings
+from ansmon.service.snapshot import Snapshot
+
+MAX_REQUEST_BYTES = 16384
+
+_THREADS = 16
+_TEXT = "text/plain; charset=utf-8"
+
+
+class Response(NamedTuple):
+    status: int
+    content_type: str
+    body: bytes
+    headers: tuple[tuple[str, str], ...] = ()
+
+
+def _verdict(problems: list[str]) -> Response:
+    return Response(
+        503 if problems else 200, _TEXT, ("\n".join(problems or ["ok"]) + "\n").encode()
+    )
+
+
+class _Application:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+
+    def __call__(self, request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+        response = self._respond(request)
+        headers = {
+            "Content-Type": response.content_type,
+            "Content-Length": str(len(response.body)),
+            "Cache-Control": "no-store",
+            "X-Content-Type-Options": "nosniff",
+        }
+        status = f"{response.status} {HTTPStatus(response.status).phrase}"
+        start(status, list((headers | dict(response.headers)).items()))
+        return [] if request["REQUEST_METHOD"] == "HEAD" else [response.body]
+
+    def _respond(self, request: WSGIEnvironment) -> Response:
+        if request["REQUEST_METHOD"] not in ("GET", "HEAD"):
+            return Response(405, _TEXT, b"ansmon is read-only\n", (("Allow", "GET, HEAD"),))
+        match request["PATH_INFO"]:
+            case "/metrics":
+                return Response(
+                    200, "text/plain; version=0.0.4; charset=utf-8", self._snapshot.metrics
+                )
+            case "/healthz":
+                return _verdict(self._snapshot.health_problems())
+            case "/readyz":
+                return _verdict(self._snapshot.readiness_problems())
+            case "/api/v1/status":
+                return Response(200, "application/json", self._snapshot.status_json)
+        return Response(404, _TEXT, b"not found\n")
+
+
+@contextmanager
+def serving(settings: HttpSettings, snapshot: Snapshot) -> Iterator[str]:
+    """Yield the page's address."""
+    host, port = settings.address
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except OSError as error:
+        raise AnsmonError(
+            f"cannot listen on {settings.listen} ({error.strerror}): change http.listen"
+        ) from None
+    logging.getLogger("waitress").setLevel(logging.ERROR)
+    channels: dict[int, Any] = {}
+    server = create_server(
+        _Application(snapshot),
+        channels,
+        sockets=[listener],
+        threads=_THREADS,
+        ident="ansmon",
+        connection_limit=500,
+        channel_timeout=30,
+        cleanup_interval=10,
+        asyncore_use_poll=True,
+        max_request_header_size=MAX_REQUEST_BYTES,
+        max_request_body_size=MAX_REQUEST_BYTES,
+        outbuf_overflow=1 << 26,  # never to a temporary file: the disk may be full
+    )
+    thread = threading.Thread(target=server.run, name="http", daemon=True)
+    thread.start()
+    try:
+        yield f"http://{settings.listen.rpartition(':')[0]}:{listener.getsockname()[1]}/"
+    finally:
+        server.task_dispatcher.shutdown(timeout=1)
+        server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
+        thread.join(1)

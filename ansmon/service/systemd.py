@@ -1,0 +1,27 @@
+"""Telling systemd that the daemon is ready and alive. Without systemd this does nothing."""
+
+import os
+import socket
+import time
+from contextlib import suppress
+
+
+class Notifier:
+    def __init__(self) -> None:
+        address = os.environ.get("NOTIFY_SOCKET", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        period_us = os.environ.get("WATCHDOG_USEC", "")
+        ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
+        self._ping_every_s = int(period_us) / 3e6 if ours and period_us.isdigit() else None
+        self._next_ping_s = 0.0
+
+    def send(self, message: str) -> None:
+        if self._address:
+            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+                sender.setblocking(False)
+                sender.sendto(message.encode(), self._address)
+
+    def alive(self) -> None:
+        if self._ping_every_s is not None and time.monotonic() >= self._next_ping_s:
+            self._next_ping_s = time.monotonic() + self._ping_every_s
+            self.send("WATCHDOG=1")
