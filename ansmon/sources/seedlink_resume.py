@@ -26,20 +26,24 @@ class Resume(NamedTuple):
 
 def mark_jump(folder: Path, stations: Iterable[str], hour: int) -> None:
     """Before hours are pulled, note where they may leave a hole that resuming would pass over."""
-    held = held_hours(folder)
-    for station in stations:
+    held, marks = held_hours(folder), _jump_marks(folder).values()
+    marked = {station for station, jump in marks if jump <= hour}
+    for station in set(stations) - marked:
         if max(held.get(station, [hour])) <= hour:
             write_whole(folder / _JUMPS / f"{station}@{hour}", b"")
 
 
 def streamed_hours(folder: Path) -> tuple[dict[str, list[int]], dict[Path, str]]:
     """Each station's hours before any jump, the newest first, and the station of each mark."""
-    hours, marks = held_hours(folder), {}
-    for path in (folder / _JUMPS).glob("[!.]*@*[0-9]"):
-        station, _, jump = path.name.partition("@")
-        hours[station] = [hour for hour in hours.get(station, []) if hour < int(jump)]
-        marks[path] = station
-    return hours, marks
+    hours, marks = held_hours(folder), _jump_marks(folder)
+    for station, jump in marks.values():
+        hours[station] = [hour for hour in hours.get(station, []) if hour < jump]
+    return hours, {path: station for path, (station, _) in marks.items()}
+
+
+def _jump_marks(folder: Path) -> dict[Path, tuple[str, int]]:
+    names = {path: path.name.partition("@") for path in (folder / _JUMPS).glob("*@*")}
+    return {path: (name[0], int(name[2])) for path, name in names.items() if name[2].isdecimal()}
 
 
 def find_resume(

@@ -274,8 +274,12 @@ class FaultySeedLinkServer(_Scripted, SeedLinkServer):
 
     def send_packet(self, session, packet):
         self.packets += 1
-        fault = self._next_fault() or socket.socket.sendall
+        fault = self._next_fault() or deliver
         fault(session.connection, self.frame(session, packet))
+
+
+def deliver(connection, frame):
+    connection.sendall(frame)
 
 
 def hang_up(connection, frame):
