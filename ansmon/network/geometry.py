@@ -60,8 +60,9 @@ class Paths:
     def between(cls, pairs: Sequence[Pair], positions: Mapping[str, Position]) -> Self:
         names = np.array(pairs, dtype=str).reshape(-1, 2)
         ends = np.array([(*positions[a][:2], *positions[b][:2]) for a, b in pairs], float)
-        coordinates = list(ends.reshape(-1, 4).T)
-        return cls(names[:, 0], names[:, 1], *coordinates, *geodesics(*coordinates))
+        lat_a, lon_a, lat_b, lon_b = ends.reshape(-1, 4).T
+        places = lat_a, lon_a, lat_b, lon_b
+        return cls(names[:, 0], names[:, 1], *places, *geodesics(*places))
 
     @classmethod
     def join(cls, parts: Sequence["Paths"]) -> Self:

@@ -83,7 +83,7 @@ class Recipe:
         """Long enough for a linear correlation, and a product of small primes."""
         shortest = self.window_samples + self.lag_samples + 1
         odd_parts = (3**threes * 5**fives for threes in range(4) for fives in range(4))
-        return min(odd << max(2, math.ceil(math.log2(shortest / odd))) for odd in odd_parts)
+        return int(min(odd << max(2, math.ceil(math.log2(shortest / odd))) for odd in odd_parts))
 
     @property
     def corners_hz(self) -> tuple[float, float, float, float]:
@@ -101,7 +101,7 @@ class Recipe:
 
     @property
     def frequencies(self) -> int:
-        return self.bins.stop - self.bins.start
+        return int(self.bins.stop - self.bins.start)
 
     @property
     def normalization_window_s(self) -> float | None:

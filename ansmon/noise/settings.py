@@ -128,6 +128,11 @@ class Correction(Settings):
     exclude: bool = False
     """Leave the station out."""
 
+    @field_validator("station")
+    @classmethod
+    def _in_capitals(cls, station: str) -> str:
+        return station.upper()
+
     @model_validator(mode="after")
     def _check_range(self) -> Self:
         if self.end_s <= self.start_s:

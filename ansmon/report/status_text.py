@@ -100,10 +100,14 @@ def _problems(status: Status) -> Iterator[str]:
 
 
 def _faults(status: Status) -> Iterator[str]:
-    faults = status["monitor"].get("faults", ())
+    monitor = status["monitor"]
+    for fault in monitor.get("pair_faults", ()):
+        yield f"# {fault['pair']}: {fault['kind']}: {fault['evidence']}"
+    faults = [*monitor.get("faults", ()), *monitor.get("past_faults", ())]
     if faults:
         yield "# Faults. Paste a correction into the config, then run `ansmon measure`."
     for fault in faults:
-        yield f"\n# {fault['station']}: {fault['kind']} since {fault['since']}. {fault['evidence']}"
+        until = f" until {fault['until']}" if fault.get("until") else ""
+        yield f"\n# {fault['station']}: {fault['kind']} from {fault['since']}{until}: {fault['evidence']}"
         if fault.get("correction"):
             yield fault["correction"].strip()

@@ -112,7 +112,7 @@ class _Day:
         return probes
 
     def _stored_hours(self) -> StationHours:
-        used = accepted(self._before).any(axis=(2, 3))
+        used = np.asarray(accepted(self._before).any(axis=(2, 3)))
         return {
             (station, self._hours[column])
             for station in self._plans

@@ -42,7 +42,8 @@ class Feeds:
     def days(self) -> dict[int, list[str]]:
         """Tokens for each day that is held."""
         tokens = defaultdict(list)
-        for holder in (*self.indexes.values(), *self.spools.values()):
+        holders: list[FileIndex | SpoolSource] = [*self.indexes.values(), *self.spools.values()]
+        for holder in holders:
             for day, token in holder.days().items():
                 tokens[day].append(token)
         return dict(tokens)

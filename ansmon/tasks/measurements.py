@@ -1,7 +1,6 @@
 """The tasks that follow ingest, by name. Each is imported only when it runs."""
 
 import importlib
-from collections.abc import Callable
 
 from ansmon.base.arrays import Table
 from ansmon.base.errors import UsageError, suggest
@@ -37,6 +36,5 @@ def table(space: Workspace, kind: str, stack: str) -> Table:
         raise UsageError(f"unknown table {kind!r}: {suggest(kind, _TABLES)}")
     module, name = _TABLES[kind]
     space.stacks.require_data(stack)
-    make: Callable[[Workspace, str], Table]
-    make = getattr(importlib.import_module(f"ansmon.tasks.{module}"), name)
-    return make(space, stack)
+    rows: Table = getattr(importlib.import_module(f"ansmon.tasks.{module}"), name)(space, stack)
+    return rows
