@@ -58,7 +58,7 @@ class Simulation:
         age = hour - scenario.first_hour
         faults = [f for f in scenario.faults if f.station == station and f.holds(age)]
         counts = self._sensor_matrix(index, faults) @ self._motion(index, hour, faults)
-        random = np.random.default_rng([scenario.seed, 3, hour, index])
+        random = np.random.default_rng([scenario.seed, 3, scenario.serial(hour), index])
         counts += _DIGITISER_NOISE_COUNTS * random.standard_normal(counts.shape, np.float32)
         return np.rint(counts).astype(np.int32)
 
@@ -80,7 +80,7 @@ class Simulation:
             transfer = transfer * delay.astype(np.complex64)
         earlier, own = (
             fft.irfft(self._spectra(segment, dvv, sources)[index] * transfer, SEGMENT_S * rate_hz)
-            for segment in (hour - 1, hour)
+            for segment in (scenario.serial(hour - 1), scenario.serial(hour))
         )
         # The hour before fades out at constant total power, so that hours join without a step.
         tail = earlier[:, HOUR_S * rate_hz :]

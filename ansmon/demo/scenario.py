@@ -8,6 +8,8 @@ from typing import Literal
 from ansmon.base.times import date_day
 from ansmon.demo.crust import CRUSTS, Crust, Layers
 
+_DEFAULT_START = date(2025, 1, 1)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Episode:
@@ -62,7 +64,8 @@ class Scenario:
     centre_deg: tuple[float, float] = (46, 8)
     """Latitude and longitude."""
     rate_hz: int = 1
-    start: date = date(2025, 1, 1)
+    start: date = _DEFAULT_START
+    """Moves the samples in time, and changes none."""
     seed: int = 0
     crust: str | Layers = "default"
     """One of CRUSTS, or layers."""
@@ -83,6 +86,10 @@ class Scenario:
     @property
     def first_hour(self) -> int:
         return date_day(self.start) * 24
+
+    def serial(self, hour: int) -> int:
+        """The number that seeds an hour's noise."""
+        return hour - self.first_hour + date_day(_DEFAULT_START) * 24
 
     @property
     def earth(self) -> Crust:

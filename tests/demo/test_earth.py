@@ -1,6 +1,7 @@
 """The simulator against theory, with plain SciPy and ObsPy."""
 
 import io
+from datetime import date
 from functools import cache
 
 import numpy as np
@@ -134,6 +135,8 @@ def test_an_hour_is_the_same_alone_and_differs_by_seed():
     network = Network(hours=8)
     in_order = [network.counts("XX.S03", hour) for hour in network.hours]
     assert np.array_equal(Network().counts("XX.S03", network.hours[5]), in_order[5])
+    later = Network(start=date(2031, 5, 6))
+    assert np.array_equal(later.counts("XX.S03", later.hours[5]), in_order[5])
     other = Network(seed=1).counts("XX.S03", network.hours[5])
     assert abs(np.corrcoef(other[Z], in_order[5][Z])[0, 1]) < 0.15
 

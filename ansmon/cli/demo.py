@@ -1,0 +1,50 @@
+"""ansmon demo"""
+
+import logging
+import shutil
+import signal
+import sys
+import time
+from pathlib import Path
+
+import click
+
+_LOOK_EVERY_S = 0.25
+
+
+@click.command("demo")
+def command() -> None:
+    """Watch ansmon work on a simulated network. Needs no config and no internet.
+
+    The real daemon reads FDSN and SeedLink servers on loopback, on a fast clock. The stacks
+    converge within a minute; then a station's clock jumps, and the velocity drops.
+    """
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
+            signal.signal(number, lambda received, _: signals.append(received))
+    from tempfile import TemporaryDirectory
+
+    from ansmon.cli.console import start_logging
+    from ansmon.demo.commentary import Commentary, introduction
+    from ansmon.demo.show import Show
+
+    if signals:
+        return
+    start_logging()
+    logging.getLogger("ansmon").setLevel(logging.WARNING)
+    with TemporaryDirectory(prefix="ansmon-demo-", ignore_cleanup_errors=True) as folder:
+        show = Show(Path(folder))
+        with show.running():
+            click.echo(introduction(show, _program()))
+            commentary = Commentary(show)
+            while not signals:
+                for line in commentary.news():
+                    click.echo(line)
+                time.sleep(_LOOK_EVERY_S)
+
+
+def _program() -> str:
+    """How to call this ansmon from another terminal: it may not be on the PATH."""
+    script = Path(sys.executable).with_name("ansmon")
+    return str(script) if script.exists() and shutil.which("ansmon") != str(script) else "ansmon"

@@ -1,0 +1,70 @@
+"""What the demo prints: what the simulation does, beside what ansmon finds by itself."""
+
+import shlex
+from collections.abc import Iterator
+
+from ansmon.demo import story
+from ansmon.demo.show import Show
+from ansmon.measure.velocity_change import NETWORK
+
+_SIGNIFICANT_SIGMAS = 5
+_CLOCK_EVENT = (
+    f"the clock of {story.CLOCK_FAULT.station} jumps {story.CLOCK_FAULT.clock_offset_s} s ahead"
+)
+_VELOCITY_EVENT = f"the velocity drops by {-story.VELOCITY_DROP.dvv_percent} %"
+
+
+def introduction(show: Show, program: str) -> str:
+    config = shlex.quote(str(show.config_path))
+    return f"""\
+Status page  {show.url}
+Metrics      {show.url}metrics
+Status       {shlex.quote(program)} status -c {config}
+
+{show.scenario.stations} simulated stations, served on loopback: FDSN on port {show.fdsn.port}, \
+SeedLink on port {show.seedlink.port}.
+ansmon catches up on {story.HISTORY_DAYS} days of history, and a new day passes every \
+{story.DAY_LASTS_S:g} s.
+On day {story.CLOCK_FAULT.start_day + 1:g} {_CLOCK_EVENT}, and on day \
+{story.VELOCITY_DROP.start_day + 1:g} {_VELOCITY_EVENT}.
+Ctrl-C stops the demo and deletes its files.
+"""
+
+
+class Commentary:
+    def __init__(self, show: Show) -> None:
+        self._show = show
+        self._said: dict[str, object] = {}
+
+    def news(self) -> Iterator[str]:
+        """The lines that are due since the last call."""
+        day = int(self._show.day) + 1
+        for topic, state, speaker, text in self._remarks(day):
+            if self._said.get(topic) != state:
+                self._said[topic] = state
+                yield f"day {day:2}  {speaker:10}  {text}"
+
+    def _remarks(self, day: int) -> Iterator[tuple[str, object, str, str]]:
+        """Each is said again when its topic's state changes."""
+        show = self._show
+        if day > story.CLOCK_FAULT.start_day:
+            yield "clock", True, "simulation", _CLOCK_EVENT
+        if day > story.VELOCITY_DROP.start_day:
+            yield "velocity", True, "simulation", _VELOCITY_EVENT
+        if show.clock.caught_up:
+            yield "present", True, "simulation", "has reached the present, and goes on in real time"
+        monitor = show.summary("monitor")
+        for fault in monitor.get("faults", ()):
+            name = f"{fault['station']} has a {fault['kind']} fault"
+            yield name, True, "ansmon", f"FAULT: {name}. {fault['evidence']}"
+        change = ""
+        for entry in monitor.get("velocity_change", ()):
+            if (entry["scope"], entry["method"]) == (NETWORK, "stretching"):
+                dvv_percent, sigma_percent = entry["dvv_percent"], entry["sigma_percent"]
+                change = f", dv/v {dvv_percent:+.2f} ± {sigma_percent:.2f} %"
+                if dvv_percent < -_SIGNIFICANT_SIGMAS * sigma_percent:
+                    yield "drop", True, "ansmon", f"CHANGE: the velocity is falling{change}"
+        stack = show.summary("quality").get("stacks", {}).get("all", {}).get("ZZ")
+        if stack and stack["median_snr"] is not None:
+            converged = f"{stack['converged']} of {stack['pairs']} pairs converged"
+            yield "day", day, "ansmon", f"median SNR {stack['median_snr']:.1f}, {converged}{change}"

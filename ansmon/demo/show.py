@@ -1,0 +1,66 @@
+"""The running demo: the servers, the real daemon that reads them, and a commentary."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from ansmon.base.errors import AnsmonError
+from ansmon.base.times import DAY_S, HOUR_S, system_clock
+from ansmon.config.load import load_config
+from ansmon.config.sections import HttpSettings
+from ansmon.demo import story
+from ansmon.demo.earth import Simulation
+from ansmon.demo.fdsn_server import FdsnServer
+from ansmon.demo.loopback import HOST
+from ansmon.demo.seedlink_server import SeedLinkServer
+from ansmon.demo.simulated_archive import SimulatedArchive
+from ansmon.service.daemon import Daemon
+from ansmon.store.store import Store
+
+_POLL_S = 2
+
+
+class Show:
+    def __init__(self, folder: Path, day_lasts_s: float = story.DAY_LASTS_S) -> None:
+        self.config_path = folder / "config.toml"
+        self.scenario = story.scenario(system_clock())
+        self._start_s = self.scenario.first_hour * HOUR_S
+        self.clock = story.FastClock(self._start_s + story.HISTORY_DAYS * DAY_S, day_lasts_s)
+        simulation = Simulation(self.scenario)
+        archive = SimulatedArchive(simulation, self.clock)
+        self.fdsn = FdsnServer(archive, simulation.stationxml())
+        self.seedlink = SeedLinkServer(archive)
+        self.url = ""
+
+    @property
+    def day(self) -> float:
+        """Since the network's first sample."""
+        return (self.clock() - self._start_s) / DAY_S
+
+    @contextmanager
+    def running(self, listen: str = HttpSettings().listen) -> Iterator[None]:
+        """If `listen` is taken, any free port will do."""
+        with self.fdsn, self.seedlink, ExitStack() as daemon:
+            try:
+                daemon.enter_context(self._daemon(listen))
+            except AnsmonError as error:
+                if getattr(error.__context__, "errno", None) != errno.EADDRINUSE:
+                    raise
+                daemon.enter_context(self._daemon(f"{HOST}:0"))
+            self.clock.start()
+            yield
+
+    def summary(self, task: str) -> dict[str, Any]:
+        """What one of the daemon's tasks last reported."""
+        return self._store.read_state(task)
+
+    @contextmanager
+    def _daemon(self, listen: str) -> Iterator[None]:
+        text = story.config_text(self.scenario, self.seedlink.url, self.fdsn.url, listen)
+        self.config_path.write_text(text, "utf-8")
+        daemon = Daemon(self.config_path, self.clock, _POLL_S)
+        with daemon.running():
+            self.url, self._store = daemon.url, Store(load_config(self.config_path).store.path)
+            yield
