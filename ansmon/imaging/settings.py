@@ -1,10 +1,19 @@
 """The [imaging] section of config.toml."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from ansmon.base.settings import Settings
+
+
+def _check_region(region: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
+    west, east, south, north = region
+    if east < west:  # across the antimeridian
+        east += 360
+    if not (-360 <= west < east <= min(west + 360, 540) and -90 <= south < north <= 90):
+        raise ValueError("give west, east, south and north in degrees, in this order")
+    return west, east, south, north
 
 
 class ImagingSettings(Settings):
@@ -25,7 +34,9 @@ class ImagingSettings(Settings):
     cell_deg: float | None = Field(default=None, gt=0, le=30)
     """The side of a cell. Left out, it follows the size and density of the network."""
 
-    region_deg: tuple[float, float, float, float] | None = None
+    region_deg: (
+        Annotated[tuple[float, float, float, float], AfterValidator(_check_region)] | None
+    ) = None
     """West, east, south and north edge of the maps. Left out, they cover every path."""
 
     smoothing_km: float | None = Field(default=None, gt=0)

@@ -11,7 +11,8 @@ MEASUREMENTS = ("quality", "monitor", "dispersion", "imaging")
 
 _TABLES = {
     "quality": ("quality", "table"),
-    "dispersion": ("dispersion", "table"),
+    "convergence": ("convergence", "table"),
+    "dispersion": ("imaging", "dispersion_table"),
     "dvv": ("monitor", "dvv_table"),
     "stations": ("monitor", "stations_table"),
     "ellipticity": ("monitor", "ellipticity_table"),

@@ -1,0 +1,54 @@
+"""ansmon invert"""
+
+from pathlib import Path
+
+import click
+
+from ansmon.cli.arguments import check_outputs
+
+_POOR_MISFIT_PERCENT = 3
+
+
+@click.command("invert")
+@click.argument("curve", metavar="CURVE.csv", type=Path)
+@click.argument("out", metavar="OUT.csv")
+@click.option(
+    "--radial-anisotropy",
+    is_flag=True,
+    help="Find VSV and VSH apart. Needs Rayleigh and Love velocities.",
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, help="Seed of the random search. Default: 0."
+)
+def command(curve: Path, out: str, radial_anisotropy: bool, seed: int) -> None:
+    """Find shear velocity against depth, with its 95 % range, from a dispersion curve.
+
+    CURVE has wave, period_s, either or both of group_km_s and phase_km_s, and optionally
+    group_sigma_km_s and phase_sigma_km_s. Rows of one wave and period are averaged, so the
+    dispersion export gives the network's mean profile. OUT may be -, or end in .nc for NetCDF.
+    """
+    from ansmon.base.tables import write_table
+    from ansmon.cli.console import progress_bar, text_output
+    from ansmon.imaging.curves import mean_curve
+    from ansmon.sources.velocity_tables import read_curve_velocities
+
+    check_outputs(curve, out)
+    points = mean_curve(read_curve_velocities(curve))
+    from ansmon.imaging.depth import Ensemble  # slow to load, so a faulty table is named first
+
+    with progress_bar("models") as progress:
+        profile = Ensemble(points, radial=radial_anisotropy, seed=seed, progress=progress).profile
+    click.echo(f"{len(points['wave'])} velocities, misfit {profile.misfit_percent:.2f} %", err=True)
+    if profile.misfit_percent > _POOR_MISFIT_PERCENT:
+        click.echo(
+            "warning: the fit is poor. Check that the curves are of the fundamental mode, and "
+            "that waves, group and phase are labelled rightly",
+            err=True,
+        )
+    if out.lower().endswith(".nc"):
+        from ansmon.report.netcdf import write_model
+
+        write_model(profile.table, Path(out))
+    else:
+        with text_output(out) as file:
+            write_table(profile.table, file)

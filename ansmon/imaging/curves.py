@@ -1,0 +1,81 @@
+"""From measurements on paths to the curves that are mapped and inverted."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ansmon.base.arrays import Ints, Table
+from ansmon.base.tables import join_tables, select_rows
+from ansmon.measure.robust import MAD_TO_SIGMA, robust_mean
+
+Progress = Callable[[int, int], None]
+"""Called with the steps done and their total."""
+
+_MIN_ROWS_FOR_SCATTER = 4
+_PATH_COLUMNS = (
+    "station_a",
+    "station_b",
+    "lat_a",
+    "lon_a",
+    "lat_b",
+    "lon_b",
+    "wave",
+    "component",
+    "period_s",
+)
+
+
+class Layer(NamedTuple):
+    """What one map shows. The names are empty, and the period NaN, if the table did not say."""
+
+    wave: str
+    kind: str
+    period_s: float
+
+    def __str__(self) -> str:
+        name = " ".join(word for word in (self.wave.capitalize(), self.kind, "velocity") if word)
+        return name if math.isnan(self.period_s) else f"{name} at {self.period_s:g} s"
+
+
+def layers(table: Table) -> Iterator[tuple[Layer, Ints]]:
+    """The rows of each wave, kind and period."""
+    keys = [np.unique(table[name], return_inverse=True) for name in Layer._fields]
+    code = np.ravel_multi_index([key[1] for key in keys], [max(1, len(key[0])) for key in keys])
+    order = np.argsort(code, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(code[order])) + 1) if len(order) else []:
+        yield Layer(*(table[name][rows[0]].item() for name in Layer._fields)), rows
+
+
+def velocities_by_kind(dispersion: Table) -> Table:
+    """One row for each accepted group or phase velocity."""
+    parts = []
+    for kind in ("group", "phase"):
+        velocity_km_s = dispersion[f"{kind}_km_s"].astype(float)
+        part = {name: dispersion[name] for name in _PATH_COLUMNS}
+        part["kind"] = np.full(len(velocity_km_s), kind)
+        part["velocity_km_s"] = velocity_km_s
+        part["sigma_km_s"] = dispersion[f"{kind}_sigma_km_s"].astype(float)
+        parts.append(select_rows(part, dispersion["accepted"] & (velocity_km_s > 0)))
+    return join_tables(parts)
+
+
+def mean_curve(velocities: Table) -> Table:
+    """The robust mean of each wave, kind and period, its error, and the number of its rows."""
+    points, scatters = [], []
+    for layer, rows in layers(velocities):
+        values, sigmas = velocities["velocity_km_s"][rows], velocities["sigma_km_s"][rows]
+        mean, sigma = values[0], sigmas[0]
+        if len(rows) > 1:
+            # Paths differ by more than their errors where the ground does.
+            scatter = MAD_TO_SIGMA * np.median(np.abs(values - np.median(values)))
+            mean, sigma = robust_mean(values, np.hypot(np.nan_to_num(sigmas), scatter))
+            scatters += [scatter / mean] * (len(rows) >= _MIN_ROWS_FOR_SCATTER)
+        points.append((*layer, mean, sigma, len(rows)))
+    names = (*Layer._fields, "velocity_km_s", "sigma_km_s", "paths")
+    curve = {name: np.array([point[i] for point in points]) for i, name in enumerate(names)}
+    if scatters:  # one or two paths cannot show how untypical they are
+        least_km_s = np.median(scatters) * curve["velocity_km_s"] / np.sqrt(curve["paths"])
+        curve["sigma_km_s"] = np.fmax(curve["sigma_km_s"], least_km_s)
+    return curve

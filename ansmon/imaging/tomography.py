@@ -1,0 +1,172 @@
+"""Ray tomography of one wave, kind and period: smoothing, weights and outliers from the data."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ansmon.base.arrays import Bools, Floats
+from ansmon.imaging.least_squares import RaySystem, Smoothing
+from ansmon.measure.robust import MAD_TO_SIGMA
+
+_FOLDS = 8
+_SMOOTHING_STEP = 1.6
+_OUTLIER_SIGMAS = 3
+_LEAST_SIGMA = 1e-4
+_LEAST_OUTLIER = 0.005
+_MIN_PATHS_PER_BIN = 30
+
+
+@dataclass(frozen=True)
+class RayFit:
+    """Slownesses are relative to the reference: s/s₀ − 1."""
+
+    reference_km_s: float
+    data: Floats
+    model: Floats
+    smoothing: Smoothing
+    sigmas: Floats
+    weights: Floats
+    outliers: Bools
+    residuals: Floats
+    blind_residuals: Floats
+    """[path, end]: residuals against maps made without the station at that end."""
+
+
+def fit_rays(
+    system: RaySystem,
+    velocity_km_s: Floats,
+    sigma_km_s: Floats,
+    shares: Floats,
+    smoothing_km: float | None,
+    rng: np.random.Generator,
+) -> RayFit:
+    """Fit a map. `shares` is below 1 for rows that measure the same path."""
+    reference_km_s = float(np.median(velocity_km_s))
+    data = reference_km_s / velocity_km_s - 1
+    stated = sigma_km_s * reference_km_s / velocity_km_s**2
+    spread = _variance_spread(stated, system.rays.network.lengths_km)
+    validation = _Validation(system, data, smoothing_km, rng)
+
+    # The first pass must survive blunders, so it distrusts what is far from the median.
+    shape = _noise_shape(data[:, None], spread)
+    sigmas = shape * _clipped_rms(data / shape)
+    weights = _normalized(shares / sigmas**2 / np.maximum(1, (data / (4 * sigmas)) ** 2))
+    smoothing = validation.choose(weights, sigmas)
+    # Residuals of the fit itself understate the errors of the paths that it weights most.
+    shape = _noise_shape(validation.residuals(weights, smoothing), spread)
+    model = None
+    for _ in range(3):
+        model = system.solve(data[:, None], weights[:, None], smoothing, model)
+        residuals = data - system.predict(model)[:, 0]
+        sigmas = shape * _clipped_rms(residuals / shape)
+        limits = np.maximum(_OUTLIER_SIGMAS * np.fmax(sigmas, stated), _LEAST_OUTLIER)
+        outliers = np.abs(residuals) > limits
+        weights = _normalized(shares / sigmas**2 * ~outliers)
+
+    smoothing = validation.choose(weights, sigmas)
+    model = system.solve(data[:, None], weights[:, None], smoothing, model, tolerance=1e-4)
+    residuals = data - system.predict(model)[:, 0]
+    blind = validation.residuals(weights, smoothing)
+    return RayFit(
+        reference_km_s, data, model[:, 0], smoothing, sigmas, weights, outliers, residuals, blind
+    )
+
+
+def _normalized(weights: Floats) -> Floats:
+    return np.asarray(weights / weights.mean())
+
+
+def _variance_spread(stated: Floats, lengths_km: Floats) -> Floats:
+    """The part of the variance that differs between paths, up to a factor."""
+    known = stated > 0
+    if not known.any():
+        return np.asarray(1 / lengths_km**2)  # the same error of time on every path
+    return np.where(known, stated, np.quantile(stated[known], 0.9)) ** 2
+
+
+def _noise_shape(residuals: Floats, spread: Floats) -> Floats:
+    """Sigmas √(a + b·spread), up to a factor, that match residuals of [path, column].
+
+    The floor a stands for what rays cannot explain, and keeps a few tiny sigmas from ruling.
+    """
+    spread = spread / np.median(spread)
+    bins = np.array_split(np.argsort(spread), min(8, max(1, len(spread) // _MIN_PATHS_PER_BIN)))
+
+    def unevenness(floor: float) -> float:
+        scaled = np.abs(residuals) / np.sqrt(floor + (1 - floor) * spread)[:, None]
+        return float(np.std(np.log([np.median(scaled[rows]) + 1e-12 for rows in bins])))
+
+    floors = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 1.0)
+    floor = min(floors, key=unevenness) if len(bins) > 2 else 0.5
+    return np.asarray(np.sqrt(floor + (1 - floor) * spread))
+
+
+def _clipped_rms(values: Floats) -> float:
+    """Ignores blunders, as the median does, but allows for the long tails of real errors."""
+    sizes = np.abs(values)
+    rms = MAD_TO_SIGMA * float(np.median(sizes))
+    for _ in range(5):
+        rms = float(np.sqrt(np.mean(sizes[sizes <= 4 * rms] ** 2)))
+    return max(rms, _LEAST_SIGMA)
+
+
+class _Validation:
+    """Cross-validation that leaves out whole stations, since a station's paths share errors."""
+
+    def __init__(
+        self, system: RaySystem, data: Floats, fixed_km: float | None, rng: np.random.Generator
+    ) -> None:
+        self._system, self._data, self._fixed_km = system, data[:, None], fixed_km
+        ends = system.rays.network.ends
+        stations, station = np.unique(ends, return_inverse=True)
+        self._folds = rng.permutation(len(stations))[station.reshape(ends.shape)] % _FOLDS
+        self._training = np.all(self._folds[:, :, None] != np.arange(_FOLDS), axis=1)
+        self._models: Floats | None = None
+        self._best = Smoothing(fixed_km or system.aperture_km / 8, system.aperture_km)
+
+    def residuals(self, weights: Floats, smoothing: Smoothing) -> Floats:
+        weights = weights[:, None] * self._training
+        self._models = self._system.solve(self._data, weights, smoothing, self._models)
+        predicted = self._system.predict(self._models)
+        return self._data - np.take_along_axis(predicted, self._folds, axis=1)
+
+    def choose(self, weights: Floats, sigmas: Floats) -> Smoothing:
+        stations = self._system.rays.network.ends[weights > 0].ravel()
+        paths = np.bincount(stations)
+
+        def losses(**length_km: float) -> Floats:
+            """Each station's mean loss, which grows only linearly for large residuals."""
+            scaled = self.residuals(weights, replace(self._best, **length_km)) / sigmas[:, None]
+            sums = np.bincount(stations, np.sqrt(1 + scaled[weights > 0] ** 2).ravel())
+            return np.asarray(sums[paths > 0] / paths[paths > 0])
+
+        most_km, least_km = self._system.aperture_km, self._system.rays.grid.cell_km / 2
+        if self._fixed_km is None:
+            best_km = _smoothest(lambda km: losses(isotropic_km=km), most_km, least_km)
+            self._best = replace(self._best, isotropic_km=best_km)
+        if self._system.rays.azimuthal:
+            least_km = self._best.isotropic_km
+            best_km = _smoothest(lambda km: losses(anisotropic_km=km), most_km, least_km)
+            self._best = replace(self._best, anisotropic_km=best_km)
+        return self._best
+
+
+def _smoothest(losses: Callable[[float], Floats], most_km: float, least_km: float) -> float:
+    """The greatest length whose loss is within a standard error of the least."""
+    lengths_km, means, limit = [most_km], [], math.inf
+    while True:
+        by_station = losses(lengths_km[-1])
+        means.append(float(by_station.mean()))
+        if means[-1] == min(means):
+            limit = means[-1] + float(by_station.std()) / math.sqrt(len(by_station))
+        past_the_best = len(means) - 1 - int(np.argmin(means)) >= 2 or means[-1] > limit
+        if past_the_best or lengths_km[-1] / _SMOOTHING_STEP < least_km:
+            break
+        lengths_km.append(lengths_km[-1] / _SMOOTHING_STEP)
+    first = next(step for step, mean in enumerate(means) if mean <= limit)
+    if first == 0:
+        return most_km
+    part = (limit - means[first]) / (means[first - 1] - means[first])
+    return float(lengths_km[first] * _SMOOTHING_STEP**part)

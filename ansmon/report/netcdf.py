@@ -1,0 +1,108 @@
+"""The `maps` and `model` tables as CF NetCDF grids, which xarray and GMT open."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+from scipy.io import netcdf_file
+
+from ansmon.base.arrays import Array, Floats, Table
+from ansmon.base.disk import replacing
+from ansmon.base.tables import select_rows
+from ansmon.imaging.grid import regular_axis, unwrap_deg
+
+_AXES = {
+    "lat": {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east", "axis": "X"},
+    "depth": {"standard_name": "depth", "units": "km", "positive": "down", "axis": "Z"},
+    "period": {"long_name": "period", "units": "s"},
+}
+_QUANTITIES = {
+    "velocity_km_s": ("velocity", "km s-1"),
+    "sigma_km_s": ("standard error of velocity", "km s-1"),
+    "paths": ("number of paths", "1"),
+    "resolution_km": ("resolution length", "km"),
+    "checker_in_percent": ("checkerboard put in", "percent"),
+    "checker_out_percent": ("checkerboard recovered", "percent"),
+    "fast_deg": ("fast axis, clockwise from north", "degree"),
+    "anisotropy_percent": ("azimuthal anisotropy", "percent"),
+    "vs_km_s": ("shear velocity, median", "km s-1"),
+    "vs_low_km_s": ("shear velocity, 2.5th percentile", "km s-1"),
+    "vs_high_km_s": ("shear velocity, 97.5th percentile", "km s-1"),
+    "vsv_km_s": ("vertically polarized shear velocity", "km s-1"),
+    "vsh_km_s": ("horizontally polarized shear velocity", "km s-1"),
+    "radial_percent": ("radial anisotropy, median", "percent"),
+    "radial_low_percent": ("radial anisotropy, 2.5th percentile", "percent"),
+    "radial_high_percent": ("radial anisotropy, 97.5th percentile", "percent"),
+    "misfit_percent": ("RMS misfit of the dispersion curve", "percent"),
+}
+
+
+def write_maps(maps: Table, path: Path) -> None:
+    """Variables such as `rayleigh_phase_velocity_km_s`, over period, latitude and longitude."""
+    places = _horizontal(maps)
+    if not np.isnan(maps["period_s"]).all():
+        places = {"period": np.unique(maps["period_s"], return_inverse=True), **places}
+    with replacing(path) as temporary, _created(temporary, "Surface-wave velocity maps") as file:
+        _add_axes(file, places)
+        for wave in np.unique(maps["wave"]):
+            for kind in np.unique(maps["kind"][maps["wave"] == wave]):
+                rows = (maps["wave"] == wave) & (maps["kind"] == kind)
+                words = [str(word) for word in (wave, kind) if word]
+                _add_quantities(file, maps, rows, places, words)
+
+
+def write_model(model: Table, path: Path) -> None:
+    """Variables over depth, latitude and longitude, and `network_` ones over depth alone."""
+    depth = np.unique(model["depth_km"], return_inverse=True)
+    cells = model["scope"] == "cell" if "scope" in model else np.zeros(len(depth[1]), bool)
+    with replacing(path) as temporary, _created(temporary, "Shear velocity model") as file:
+        _add_axes(file, {"depth": depth})
+        if cells.any():
+            table = select_rows(model, cells)
+            horizontal = _horizontal(table)
+            _add_axes(file, horizontal)
+            places = {"depth": (depth[0], depth[1][cells]), **horizontal}
+            _add_quantities(file, table, np.ones(cells.sum(), bool), places, [])
+        _add_quantities(file, model, ~cells, {"depth": depth}, ["network"] * ("scope" in model))
+
+
+_Places = Mapping[str, tuple[Floats, Array]]
+"""By axis: its values, and each row's index on it."""
+
+
+def _horizontal(table: Table) -> _Places:
+    return {"lat": regular_axis(table["lat"]), "lon": regular_axis(unwrap_deg(table["lon"]))}
+
+
+def _created(path: Path, title: str) -> netcdf_file:
+    file = netcdf_file(path, "w", version=2)
+    file.Conventions, file.title, file.source = "CF-1.8", title, f"ansmon {version('ansmon')}"
+    return file
+
+
+def _add_axes(file: netcdf_file, places: _Places) -> None:
+    for name, (values, _) in places.items():
+        file.createDimension(name, len(values))
+        variable = file.createVariable(name, "d", (name,))
+        variable[:] = values
+        for key, value in _AXES[name].items():
+            setattr(variable, key, value)
+        variable.actual_range = values[[0, -1]].astype(float)  # tells GMT that values sit on nodes
+
+
+def _add_quantities(
+    file: netcdf_file, table: Table, rows: Array, places: _Places, words: list[str]
+) -> None:
+    for column, (meaning, units) in _QUANTITIES.items():
+        if column not in table:
+            continue
+        cube = np.full([len(values) for values, _ in places.values()], np.nan, np.float32)
+        cube[tuple(index[rows] for _, index in places.values())] = table[column][rows]
+        variable = file.createVariable("_".join([*words, column]), "f", tuple(places))
+        variable[:] = cube
+        variable.long_name, variable.units = " ".join([*words, meaning]), units
+        variable._FillValue = np.float32(np.nan)
+        if np.isfinite(cube).any():
+            variable.actual_range = np.array([np.nanmin(cube), np.nanmax(cube)])
