@@ -33,7 +33,7 @@ def _number(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
 
 
-def _table(rows: Sequence[Sequence[str]], left: Sequence[int]) -> Iterator[str]:
+def aligned(rows: Sequence[Sequence[str]], left: Sequence[int]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows if len(rows) > 1 else ():
         cells = zip(range(len(row)), row, widths, strict=True)
@@ -55,7 +55,7 @@ def _station_table(status: Status) -> Iterator[str]:
         )
         cells = (_number(station[key], form) for key, form in numbers)
         rows.append((name, last, *cells, _remarks(station)))  # type: ignore[arg-type]
-    return _table(rows, left=(0, 1, 6))
+    return aligned(rows, left=(0, 1, 6))
 
 
 def _remarks(station: dict[str, Any]) -> str:
@@ -79,7 +79,7 @@ def _convergence(status: Status) -> Iterator[str]:
                 row = components[name]
                 counts = str(row["pairs"]), str(row["converged"])
                 rows.append((stack, name, *counts, _number(row["median_snr"], ".1f")))
-    return _table(rows, left=(0, 1))
+    return aligned(rows, left=(0, 1))
 
 
 def _notes(status: Status) -> Iterator[str]:

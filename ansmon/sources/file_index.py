@@ -203,9 +203,13 @@ def _far_years(folder: Path, days: range) -> list[Path]:
     return far
 
 
-def _may_hold(path: str, days: range | None) -> bool:
+def sds_day(path: str) -> int | None:
+    """The day in a file's name, if it is named as in an SDS tree."""
     match = _SDS_NAME.fullmatch(path.rpartition("/")[2])
-    if days is None or match is None:
+    return date_day(date(int(match[1]), 1, 1)) + int(match[2]) - 1 if match else None
+
+
+def _may_hold(path: str, days: range | None) -> bool:
+    if days is None or (day := sds_day(path)) is None:
         return True
-    day = date_day(date(int(match[1]), 1, 1)) + int(match[2]) - 1
     return days.start - _SDS_MARGIN_DAYS <= day < days.stop + _SDS_MARGIN_DAYS

@@ -90,7 +90,7 @@ class Store:
     @contextmanager
     def writing(self, command: str, recipe: Mapping[str, Any]) -> Iterator[None]:
         """Become the writer, making the store if need be."""
-        self._check_adoptable(recipe)  # before anything is touched
+        self.check_adoptable(recipe)  # before anything is touched
         try:
             make_folder(self.root)
         except OSError as error:
@@ -101,12 +101,12 @@ class Store:
             yield
 
     def adopt(self, recipe: Mapping[str, Any]) -> None:
-        self._check_adoptable(recipe)
+        self.check_adoptable(recipe)
         if self._manifest() != {"recipe": recipe}:
             manifest = json.dumps({"format": FORMAT, "recipe": recipe}, indent=2)
             write_whole(self.root / "store.json", manifest.encode())
 
-    def _check_adoptable(self, recipe: Mapping[str, Any]) -> None:
+    def check_adoptable(self, recipe: Mapping[str, Any]) -> None:
         if (manifest := self._manifest()) is not None:
             self._check_recipe(manifest["recipe"], recipe)
         elif self.holds_days():
