@@ -9,14 +9,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ansmon.base.arrays import Array, Floats, Ints, Table
+from ansmon.base.arrays import Floats, Ints, Table
 from ansmon.measure.dispersion_settings import QualitySettings
 from ansmon.measure.quality import (
+    POWERS,
     Band,
     BandSplitter,
     Velocities,
     lag_windows,
-    measure_quality,
     power,
     window_mean,
 )
@@ -31,30 +31,50 @@ _FLOOR_SIGMAS = 2
 _TRIAL_DAYS = 30  # before this, only a limit to the SNR rules a pair out
 
 
-def measure_convergence(
+def window_noise(
     block: Block,
     substacks: Iterable[Block],
     bands: Sequence[Band],
     velocity_km_s: Velocities,
-    settings: QualitySettings,
-    windows_per_day: int,
-    components: Sequence[str] | None = None,
-) -> Table:
-    """The table of `measure_quality`, with each row's verdict and forecast.
+    components: Sequence[str],
+) -> Floats:
+    """The power of one window's random part, in the signal and in the trailing lags.
 
-    `substacks` divide the block's time among them, and have its pairs in its order.
+    `substacks` divide the block's time among them. The rows are those of `measure_quality`, and
+    are NaN where fewer than two sub-stacks have data.
     """
-    table = measure_quality(block, bands, velocity_km_s, components)
-    names = [name for name in components or block.components if name in block.components]
-    meter = _PowerMeter(block, names, bands, velocity_km_s)
-    signal, trailing = meter.powers(block)
-    signal_noise, trailing_noise = _random_powers(block, substacks, meter)
-    # With a single sub-stack, all of the trailing noise is taken to be random.
+    columns = [block.components.index(name) for name in components]
+    max_lag_s = float(block.lags_s[-1])
+    windows = [lag_windows(block.paths.distance_km, velocity_km_s, b, max_lag_s)[1:] for b in bands]
+    total = np.zeros((len(block), len(columns), len(bands), 2))
+    parts = np.zeros((len(block), len(columns)), int)
+    for substack in substacks:
+        parts += substack.windows[:, columns] > 0
+        for index, column in enumerate(columns):
+            difference = substack.data[:, column] - block.data[:, column]
+            splitter = BandSplitter(difference, block.sample_rate_hz)
+            weight = substack.windows[:, column] * splitter.scale**2
+            for number, band in enumerate(bands):
+                causal, acausal, step_s = splitter.sides(band)
+                both = power(causal + acausal)
+                for which, window in enumerate(windows[number]):
+                    total[:, index, number, which] += weight * window_mean(both, window, step_s)
+    return (total / np.where(parts > 1, parts - 1, np.nan)[..., None, None]).reshape(-1, 2)
+
+
+def judge_convergence(
+    quality: Table, noise: Floats, settings: QualitySettings, windows_per_day: int
+) -> Table:
+    """The table of `measure_quality` with each row's verdict and forecast, from `window_noise`."""
+    table = {name: column for name, column in quality.items() if name not in POWERS}
+    signal, trailing, trailing_error = (quality[name] for name in POWERS)
+    signal_noise, trailing_noise = noise.T / table["windows"].clip(1)
+    # Without sub-stacks, all of the trailing noise is taken to be random.
     signal_noise = np.where(np.isnan(signal_noise), trailing, signal_noise)
     with np.errstate(divide="ignore", invalid="ignore"):
-        lasting = 1 - trailing_noise / trailing - _FLOOR_SIGMAS * meter.trailing_error
-        noisy = np.clip(signal_noise / signal, 1e-12, 1).ravel()
-        lasting = np.fmax(lasting, 0).ravel()
+        lasting = 1 - trailing_noise / trailing - _FLOOR_SIGMAS * trailing_error
+        noisy = np.clip(signal_noise / signal, 1e-12, 1)
+        lasting = np.fmax(lasting, 0)
         snr, days = table["snr"].astype(float), table["windows"] / windows_per_day
         clear = snr >= min(CLEAR_SNR, settings.converged_snr)
         true_snr2 = np.maximum(snr**2 - _NOISE_PEAK_SQUARED, 0)
@@ -112,49 +132,3 @@ def growth_exponents(series: Ints, stacked_days: Floats, snr: Floats) -> Floats:
     variation = np.bincount(series, log_days**2, count)
     enough = variation >= 0.99 * np.log(2) ** 2 / 2
     return np.bincount(series, log_days * log_snr, count) / np.where(enough, variation, np.nan)
-
-
-class _PowerMeter:
-    """Mean powers of the symmetric part in the signal and the trailing window."""
-
-    def __init__(
-        self, block: Block, names: Sequence[str], bands: Sequence[Band], velocity_km_s: Velocities
-    ) -> None:
-        self.columns = [block.components.index(name) for name in names]
-        self._bands = bands
-        distance_km, max_lag_s = block.paths.distance_km, float(block.lags_s[-1])
-        self._windows = [lag_windows(distance_km, velocity_km_s, b, max_lag_s)[1:] for b in bands]
-        # Whitened noise seldom fills a band evenly, so only half of its width is counted.
-        samples = [
-            (late.end_s - late.start_s) * (band[1] - band[0]) / 2
-            for band, (_, late) in zip(bands, self._windows, strict=True)
-        ]
-        self.trailing_error = 1 / np.sqrt(np.maximum(np.stack(samples, axis=1), 1))[:, None]
-        """The relative error of a trailing power."""
-
-    def powers(self, block: Block, less: Block | None = None) -> Array:
-        """[window, pair, component, band], of one block or of the difference of two."""
-        result = np.empty((2, len(block), len(self.columns), len(self._bands)))
-        for index, column in enumerate(self.columns):
-            data = block.data[:, column] - (0 if less is None else less.data[:, column])
-            splitter = BandSplitter(data, block.sample_rate_hz)
-            for number, band in enumerate(self._bands):
-                causal, acausal, step_s = splitter.sides(band)
-                both = power(causal + acausal)
-                for which, window in enumerate(self._windows[number]):
-                    mean = window_mean(both, window, step_s)
-                    result[which, :, index, number] = mean * splitter.scale**2
-        return result
-
-
-def _random_powers(block: Block, substacks: Iterable[Block], meter: _PowerMeter) -> Array:
-    """The squared standard error of the stack, as `powers`. NaN for fewer than two sub-stacks."""
-    total: Array = np.zeros((2, 1, 1, 1))
-    parts: Array = np.zeros((1, 1, 1), int)
-    windows = block.windows[:, meter.columns, None].clip(1)
-    for substack in substacks:
-        share = substack.windows[:, meter.columns, None] / windows
-        if share.any():
-            total = total + share * meter.powers(substack, block)
-            parts = parts + (share > 0)
-    return np.asarray(total / np.where(parts > 1, parts - 1, np.nan))

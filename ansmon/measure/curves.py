@@ -77,6 +77,7 @@ class Curves:
     arrivals: Arrivals
     time_sigma_s: Floats
     delay_sigma_rad: Floats
+    delay_spread_rad: Floats
     implied_time_s: Floats
     snr: Floats
     peak_snr: Floats
@@ -176,7 +177,7 @@ def _measure(block: Block, plan: Plan, substacks: tuple[Floats, Floats] | None) 
     traces = symmetric(data)
     both = Analysis(traces, rate_hz, distance_km, plan)
     reading, segments = both.reading, both.segments
-    time_sigma_s, delay_sigma_rad = (
+    time_sigma_s, delay_sigma_rad, delay_spread_rad = (
         reading.of(segments.packed(sigma))
         for sigma in ridge_errors(both.bank, both.ridge, substacks)
     )
@@ -195,6 +196,7 @@ def _measure(block: Block, plan: Plan, substacks: tuple[Floats, Floats] | None) 
         reading.arrivals(both.time_s),
         time_sigma_s,
         delay_sigma_rad,
+        delay_spread_rad,
         reading.of(segments.implied_time_s()),
         both.by_filter(both.ridge.snr),
         both.by_centre(both.peak_snr),

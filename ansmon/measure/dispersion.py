@@ -150,6 +150,7 @@ def _reasons(
         "low snr": curves.snr < settings.min_snr,
         "no arrival": ~curves.enclosed,
         "jump": ~curves.on_main_curve,
+        "sub-stacks disagree": curves.delay_spread_rad > settings.max_phase_spread_rad,
         "sides disagree": _sides_disagree(curves, plan),
         "group-phase mismatch": mismatch > settings.max_group_phase_difference_percent,
     }

@@ -38,6 +38,8 @@ class DispersionSettings(Settings):
     """Reject a point whose path is shorter than this many wavelengths."""
     max_jump_percent: PositiveFloat = 10
     """Reject what lies beyond a step of this size in the group curve."""
+    max_phase_spread_rad: PositiveFloat = 0.3
+    """Reject a point whose phase has a larger standard error among the sub-stacks."""
     max_side_difference_percent: PositiveFloat = 10
     """Reject a point whose causal and acausal group velocities are both clear and differ more,
     unless the two sides are in phase and less than a period apart."""

@@ -20,6 +20,9 @@ Velocities = tuple[float | Floats, float]
 
 _MEASURES = ("snr", "snr_causal", "snr_acausal", "amplitude_ratio", "snr_precursory", "leakage")
 _HIGHEST_SLOW_BOUND_KM_S = 2.3
+POWERS = ("signal_power", "trailing_power", "trailing_error")
+"""Columns for judging convergence: the symmetric part's mean powers, and a relative error."""
+
 _LEAKS = ("RT", "TR")
 _ENVELOPE_SAMPLES_PER_CYCLE = 4
 
@@ -153,7 +156,7 @@ def measure_quality(
     """
     names = [name for name in components or block.components if name in block.components]
     shape = (len(block), len(names), len(bands))
-    values = {measure: np.full(shape, np.nan) for measure in _MEASURES}
+    values = {measure: np.full(shape, np.nan) for measure in (*_MEASURES, *POWERS)}
     max_lag_s = float(block.lags_s[-1])
     distance_km = block.paths.distance_km
     windows = [lag_windows(distance_km, velocity_km_s, band, max_lag_s) for band in bands]
@@ -175,6 +178,11 @@ def measure_quality(
                 values["snr_acausal"][at] = peak_over_noise(backward, signal, late, step_s)
                 values["snr_precursory"][at] = peak_over_noise(both, signal, early, step_s)
                 values["amplitude_ratio"][at] = _root_ratio(*means)
+                values["signal_power"][at] = window_mean(both, signal, step_s) * splitter.scale**2
+                values["trailing_power"][at] = window_mean(both, late, step_s) * splitter.scale**2
+                # Whitened noise seldom fills a band evenly, so half of its width is counted.
+                samples = (late.end_s - late.start_s) * (band[1] - band[0]) / 2
+                values["trailing_error"][at] = np.maximum(samples, 1) ** -0.5
     for name in {"RR", "TT"} & set(names) if leaks else ():
         leaked = np.mean([energy[leak] for leak in leaks], axis=0)
         values["leakage"][:, names.index(name)] = _root_ratio(leaked, energy[name])
@@ -198,7 +206,9 @@ def measure_quality(
         "azimuth_deg": block.paths.azimuth_deg[pair],
         "windows": counts[pair, component, 0],
         **{
-            measure: np.where(unmeasured, np.nan, column).astype(np.float32).ravel()
+            measure: np.where(unmeasured, np.nan, column)
+            .astype(float if measure in POWERS else np.float32)
+            .ravel()
             for measure, column in values.items()
         },
         "reason": reason.ravel(),

@@ -12,18 +12,20 @@ _NOISE_AT_ARRIVAL = 1.15  # over that at later lags, where the windows overlap l
 
 def ridge_errors(
     bank: FilterBank, ridge: Ridge, substacks: tuple[Floats, Floats] | None
-) -> tuple[Floats, Floats]:
-    """Errors in seconds and radians. `substacks` is as for `errors_from_substacks`.
+) -> tuple[Floats, Floats, Floats]:
+    """Errors in seconds and radians, and the phase's error from the spread alone.
 
+    `substacks` is as for `errors_from_substacks`.
     The error is never less than the trailing noise implies: a spread of few parts is often too
     small by chance, and scattered waves disturb all parts alike.
     """
     expected = np.square(errors_from_noise(bank, ridge))
+    spread = np.full_like(expected, np.nan)
     if substacks is not None:
-        spread = np.square(errors_from_substacks(bank, ridge, *substacks))
-        expected = np.fmax(expected, spread)
+        spread[:] = errors_from_substacks(bank, ridge, *substacks)
+    expected = np.fmax(expected, spread**2)
     left_rad = chirp_left_rad(ridge.spread_s2, 2 * np.pi * ridge.frequency_hz * ridge.time_s)
-    return np.sqrt(expected[0]), np.sqrt(expected[1] + (_CHIRP_NOISE * left_rad) ** 2)
+    return np.sqrt(expected[0]), np.sqrt(expected[1] + (_CHIRP_NOISE * left_rad) ** 2), spread[1]
 
 
 def errors_from_noise(bank: FilterBank, ridge: Ridge) -> tuple[Floats, Floats]:

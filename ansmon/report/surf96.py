@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from itertools import groupby
+from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -12,7 +14,20 @@ _WAVES = {"rayleigh": "R", "love": "L"}
 _LEAST_ERROR_KM_S = 1e-4  # inversions divide by it
 
 
-def surf96_curves(table: Table) -> Iterator[tuple[tuple[str, str], list[str]]]:
+def write_surf96(table: Table, file: TextIO) -> None:
+    """All pairs, each under a line `# A B`."""
+    for pair, lines in _curves(table):
+        file.write("\n".join([f"# {pair[0]} {pair[1]}", *lines, ""]))
+
+
+def write_surf96_folder(table: Table, folder: Path) -> None:
+    """A file `A_B.surf96` for each pair, as an inversion takes it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for pair, lines in _curves(table):
+        (folder / f"{pair[0]}_{pair[1]}.surf96").write_text("\n".join([*lines, ""]), "ascii")
+
+
+def _curves(table: Table) -> Iterator[tuple[tuple[str, str], list[str]]]:
     """Each pair's accepted points in a dispersion table, as lines without their ends.
 
     Of the components that carry one wave, the first that has a point gives it.
