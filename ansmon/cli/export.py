@@ -7,7 +7,7 @@ import click
 from ansmon.cli.options import config_option, read_config, stack_option
 
 KINDS = (
-    *("stacks", "quality", "dispersion", "dvv", "stations"),
+    *("stacks", "quality", "convergence", "dispersion", "dvv", "stations"),
     *("ellipticity", "directions", "maps", "model"),
 )
 _FORMATS = {"surf96": ("dispersion",), "netcdf": ("maps", "model")}
@@ -29,7 +29,8 @@ _SUFFIXES = {".surf96": "surf96", ".dsp": "surf96", ".nc": "netcdf"}
 def command(kind: str, out: str, config_path: Path | None, stack: str, form: str | None) -> None:
     """Write stacks as a folder of SAC files, or a measurement as a table.
 
-    OUT may be - for a table. What the store has not measured yet is measured now.
+    OUT may be - for a table, and a folder/ for SURF96 files by pair.
+    What the store has not measured yet is measured now.
     """
     from ansmon.cli.console import progress_bar, start_logging, text_output
     from ansmon.tasks.workspace import Workspace
@@ -49,8 +50,17 @@ def command(kind: str, out: str, config_path: Path | None, stack: str, form: str
         click.echo(f"{files} files in {out}", err=True)
         return
     from ansmon.base.tables import write_table
+    from ansmon.report.surf96 import write_surf96, write_surf96_folder
     from ansmon.tasks.measurements import table
 
     rows = table(space, kind, stack)
+    if form == "netcdf":
+        from ansmon.report.netcdf import write_maps, write_model
+
+        (write_maps if kind == "maps" else write_model)(rows, Path(out))
+        return
+    if form == "surf96" and out != "-" and (out.endswith("/") or Path(out).is_dir()):
+        write_surf96_folder(rows, Path(out))
+        return
     with text_output(out) as file:
-        write_table(rows, file)
+        (write_surf96 if form == "surf96" else write_table)(rows, file)
