@@ -96,12 +96,16 @@ class FilterBank:
         centre = 2 * np.pi * self.centres_hz[index]
         angle = np.multiply.outer((centre * time_s).astype(np.float32), detuning)
         gain = self._gain(index)
-        powers = np.stack([np.ones_like(detuning), detuning, detuning**2], axis=1)
-        sums = [
-            (spectra[..., bins] * (gain * wave(angle))[:, None]).reshape(-1, len(detuning)) @ powers
-            for wave in (np.cos, np.sin)
-        ]
-        moments = (sums[0] + 1j * sums[1]).reshape(*spectra.shape[:2], 3)
+        waves = np.stack([np.cos(angle), np.sin(angle)], axis=1)
+        powers = np.stack([np.ones_like(detuning), detuning, detuning**2])
+        if spectra.shape[1] == 1:  # the same sums in two orders, each the quicker for its case
+            terms = waves * (spectra[..., bins] * gain[:, None])
+            sums = terms.reshape(-1, len(detuning)) @ powers.T
+        else:
+            kernels = (waves * gain[:, None])[:, :, None] * powers
+            sums = spectra[..., bins] @ kernels.reshape(len(angle), 6, -1).transpose(0, 2, 1)
+        sums = sums.reshape(*spectra.shape[:2], 2, 3)
+        moments = sums[:, :, 0] + 1j * sums[:, :, 1]
         moments = (
             moments * (1j * centre) ** np.arange(3) * np.exp(1j * centre * time_s)[:, None, None]
         )

@@ -1,14 +1,23 @@
 """Correlations straight from theory: Bessel functions of a layered Earth, plus noise."""
 
+import zlib
 from dataclasses import dataclass, replace
-from itertools import combinations
+from datetime import date
+from itertools import chain, combinations
 
 import numpy as np
 from scipy import fft, special
 
+from ansmon.base.digest import fingerprint
+from ansmon.base.disk import replacing
+from ansmon.base.times import date_day
+from ansmon.config.load import load_config
 from ansmon.demo.crust import CRUSTS, Crust
 from ansmon.network.geometry import Paths, Position
-from ansmon.noise.block import Block
+from ansmon.noise.block import NINE, VERTICAL, Block
+from ansmon.store.sum_file import writing_sums
+from ansmon.tasks.workspace import Workspace
+from tests.support.networks import write_toml
 
 KM_PER_DEG = 111.3195  # along the equator
 _SPECTRA = {
@@ -96,3 +105,48 @@ def stacked(blocks):
     windows = sum(block.windows for block in blocks)
     total = sum(block.data * block.windows[..., None].astype(np.float32) for block in blocks)
     return replace(blocks[0], data=total / windows[..., None].clip(1).astype("f4"), windows=windows)
+
+
+def write_store(folder, days, band_hz=(0.02, 0.35), first_day="2025-01-01", **sections):
+    """A store whose day files hold these blocks. Returns the path of its config.
+
+    A block's window count is taken in days. Call it again to add days or change the config.
+    """
+    days = iter(days)
+    first = next(days)
+    config = {
+        "store": {"path": "data"},
+        "source": [{"kind": "files", "path": "."}],
+        "network": {"inventory": "stations.csv"},
+        "preprocess": {"sample_rate_hz": first.sample_rate_hz, "band_hz": list(band_hz)},
+        "correlate": {"max_lag_s": first.lags_s[-1], "components": list(first.components)},
+        "compute": {"workers": 1},
+    }
+    for name, section in sections.items():
+        config[name] = config.get(name, {}) | section if isinstance(section, dict) else section
+    path = write_toml(folder / "config.toml", config)
+    with Workspace.writing(load_config(path), "test") as space:
+        for day, block in enumerate(chain([first], days), date_day(date.fromisoformat(first_day))):
+            _write_day(space, day, block)
+    return path
+
+
+def _write_day(space, day, block):
+    paths, stored = block.paths, NINE if space.recipe.horizontals else VERTICAL
+    ends = (paths.station_a, paths.lat_a, paths.lon_a), (paths.station_b, paths.lat_b, paths.lon_b)
+    positions = {name: Position(*place) for end in ends for name, *place in zip(*end, strict=True)}
+    header = {
+        "revision": str(zlib.crc32(block.data.tobytes())),
+        "recipe": fingerprint(space.recipe.by_key()),
+    }
+    shape, columns = (len(stored), block.data.shape[-1]), [*map(stored.index, block.components)]
+    sums, windows = np.zeros((len(block), *shape), "f4"), np.zeros((len(block), len(stored)), int)
+    windows[:, columns] = block.windows * 24 * len(space.recipe.window_starts)
+    sums[:, columns] = block.data * windows[:, columns, None].astype("f4")
+    with (
+        replacing(space.store.path("days", range(24 * day, 24 * day + 24))) as file,
+        writing_sums(
+            file, header, dict(sorted(positions.items())), paths.pairs, shape, {}
+        ) as write,
+    ):
+        write(np.arange(len(block)), sums, windows)
