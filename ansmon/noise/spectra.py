@@ -63,7 +63,7 @@ class SpectraMaker:
         floor = _RESPONSE_FLOOR * size[self.recipe.bins].max()
         with np.errstate(all="ignore"):
             inverse = (np.conj(values) / (size * np.maximum(size, floor))).astype(np.complex64)
-        return np.nan_to_num(inverse, posinf=0, neginf=0)
+        return np.asarray(np.nan_to_num(inverse, posinf=0, neginf=0))
 
     def transform(self, windows: Floats) -> Complexes:
         """Detrend, taper, pad and transform."""
@@ -102,7 +102,9 @@ class SpectraMaker:
         band = self._band[self.recipe.bins]
 
         def over_power(part: Complexes) -> Complexes:
-            size = amplitude(divided(part, band), self._smoothing, _COHERENCE_WATER_LEVEL)
+            norm = amplitude(divided(part, band), None, _COHERENCE_WATER_LEVEL)
+            peak = norm.max(axis=2, keepdims=True)  # SI units could underflow when squared
+            size = peak * np.sqrt(running_mean(divided(norm, peak) ** 2, self._smoothing))
             return divided(divided(part, size), size)
 
         return self._by_group(over_power, spectra)

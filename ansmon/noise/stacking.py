@@ -20,8 +20,8 @@ _FEWEST_DAYS_TO_JUDGE = 4
 _DRAWS, _DAYS_IN_A_DRAW = 24, 3
 _MAD_TO_SIGMA = 1.4826
 _OUTLIER_SIGMAS = 4
-_LEAST_OUTLYING_MISFIT = 1.5  # times the usual day's
-_LARGEST_OUTLYING_SIGNAL = 0.5  # times the usual day's
+_LEAST_OUTLYING_MISFIT = 1.3  # times the usual day's
+_LARGEST_OUTLYING_SIGNAL = 0.75  # times the usual day's
 
 
 def combine_days(
@@ -75,8 +75,15 @@ def _agreement(signals: Complexes, shares: Floats) -> Floats:
 
 
 def _phase_weighted(days: Floats, shares: Floats) -> Floats:
-    """Schimmel and Paulssen (1997), with power 2."""
-    weight = _agreement(_signals(*_spectra(days)), shares)
+    """Schimmel and Paulssen (1997), with power 2.
+
+    The weight is smoothed over the stack's mean period, or it would bend single cycles.
+    """
+    spectra, size = _spectra(days)
+    weight = _agreement(_signals(spectra, size), shares)
+    power, cycles = np.square(np.abs(shares @ spectra)), np.arange(spectra.shape[1])
+    mean_cycles = max(float(power @ cycles / (power.sum() + _TINY)), 1)
+    weight = np.fft.irfft(np.fft.rfft(weight) * np.exp(-2 * (cycles / mean_cycles) ** 2), size)
     return np.asarray((shares @ days) * weight[: days.shape[1]])
 
 

@@ -195,3 +195,23 @@ def test_a_wrong_file_is_explained(tmp_path, template):
         ((template, other, "--families"), "no two events share"),
     ]:
         assert cause in ansmon("match", *files, exit_code=2).stderr
+
+
+@pytest.mark.parametrize("options", [[], ["--band-hz", "1,5"]])
+def test_a_synthetic_without_noise_is_found_among_its_zeros(tmp_path, options):
+    template, data = np.zeros((3, 3 * LENGTH)), np.zeros((3, 5000))
+    template[:, LENGTH:-LENGTH] = data[:, 1000 : 1000 + LENGTH] = event()
+    files = write(tmp_path / "t", stream(template)), write(tmp_path / "data", stream(data))
+    times_s, coefficients = matches(*files, *options)
+    assert times_s == [40]
+    assert coefficients[0] > 0.999
+
+
+def test_components_stay_together_when_a_drifting_digitiser_has_a_gap_on_one(tmp_path, template):
+    samples, parts = record(600, [550]), obspy.Stream()
+    for first in range(0, samples.shape[1], 100):
+        pieces = stream(samples[:, first : first + 100], START + 1.0002 * first / RATE_HZ)
+        parts += pieces[1:] if first == 10_000 else pieces
+    times_s, coefficients = matches(template, write(tmp_path / "data", parts))
+    assert times_s == pytest.approx([550.11], abs=0.001)
+    assert coefficients[0] > 0.99
