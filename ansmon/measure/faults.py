@@ -183,10 +183,11 @@ def _describe(
 
 def _evidence(kind: str, row: dict[str, Any], value: float | None, sigma: float | None) -> str:
     def channels(bits: int) -> str:
-        return " and ".join(name for i, name in enumerate(CHANNEL_NAMES) if bits >> i & 1)
+        names = [name for i, name in enumerate(CHANNEL_NAMES) if bits >> i & 1]
+        return "all three channels" if len(names) == 3 else "the " + " and the ".join(names)
 
     if kind == "dead":
-        return f"the {channels(row['day_dead_channels'])}: flat, absent, or without ground noise"
+        return f"no ground noise comes from {channels(row['day_dead_channels'])}"
     if kind == "polarity":
         if row["polarity_proven"]:
             return "the vertical is reversed: its correlations are upside down"
@@ -196,7 +197,7 @@ def _evidence(kind: str, row: dict[str, Any], value: float | None, sigma: float 
     if value is None:
         return "one horizontal is reversed, or the two are swapped: mend the metadata"
     if kind == "gain":
-        return f"the level of the {channels(row['gain_channels'])} has changed by {value:+g} dB"
+        return f"the level of {channels(row['gain_channels'])} has changed by {value:+g} dB"
     if kind == "clock":
         return (
             f"the clock is {abs(value):g} ± {sigma:g} s {'ahead' if value > 0 else 'behind'}, "

@@ -90,7 +90,8 @@ def readings(
         "polarity": polarity,
         "polarity_proven": np.isfinite(now.vertical_signs) | (changed < 0),
         "orientation_deg": angle_deg,
-        "orientation_sigma_deg": now.orientations.sigma_deg + 0 * angle_deg,
+        "orientation_sigma_deg": _sigma_deg(now.orientations, reference.orientations)
+        + 0 * angle_deg,
         "orientation_pairs": now.orientations.pairs,
         "mirrored": now.orientations.mirrored & ~bent,
         "gain_db": gain_db,
@@ -102,6 +103,16 @@ def readings(
 
 def _first_known(*choices: Floats) -> Floats:
     return np.select([np.isfinite(choice) for choice in choices], choices, np.nan)
+
+
+def _sigma_deg(now: Orientations, reference: Orientations) -> Floats:
+    """When most of the other sensors seem to have turned too, it is the noise that has."""
+    turns_deg = np.abs(wrapped_deg(2 * (now.angle_deg - reference.angle_deg)) / 2)
+    others_deg = np.where(np.eye(len(turns_deg), dtype=bool), np.nan, turns_deg)
+    count = np.isfinite(others_deg).sum(axis=1)
+    # The lower of two middle values, so that one faulty neighbour out of two does not count.
+    usual_deg = np.sort(others_deg, axis=1)[np.arange(len(count)), np.maximum(count - 1, 0) // 2]
+    return np.maximum(now.sigma_deg, np.where(count >= 2, usual_deg, 0))
 
 
 def _retrograde(attitudes: Attitudes) -> Floats:

@@ -9,7 +9,8 @@ from ansmon.measure.comparison import TINY
 from ansmon.measure.robust import outlier_weight
 
 _WINDOW_PULSES = 10
-_MIN_COHERENCE = 0.3
+_NEIGHBOURS = 3
+_MIN_COHERENCE = 0.15
 _MIN_WINDOWS = 4
 
 
@@ -19,7 +20,7 @@ def mwcs(codas: Codas, guess: Floats) -> Change:
     The line through the delays has an intercept, so a clock error is no velocity change.
     """
     low_hz, high_hz = codas.band_hz
-    # The length is a power of two steps down from the usual, for codas too short to hold it.
+    # A coda too short for the usual window gets one of half the length, or a quarter.
     usual_s = max(_WINDOW_PULSES / (high_hz - low_hz), 2 / low_hz)
     halvings = np.ceil(np.log2(np.maximum(1, 2 * usual_s / (codas.end_s - codas.start_s))))
     result = np.full((3, len(guess)), np.nan)
@@ -64,12 +65,15 @@ def _window_delays(
     amplitude, phase = np.abs(cross), np.angle(cross)
     curvature = amplitude @ omega**2 + TINY
     rest_s = (amplitude * phase) @ omega / curvature
-    aligned = np.vecdot(amplitude, np.cos(phase - omega * rest_s[..., None]))
+    aligned = cross.real.sum(axis=-1)  # not at the fitted delay, where noise too would match
     powers = np.vecdot(before, before).real * np.vecdot(after, after).real.astype(float)
-    coherence = np.clip(aligned / (np.sqrt(powers) + TINY), 0, 0.999)
+    coherence = np.clip(aligned / (np.sqrt(powers) + TINY), -1, 0.999)
     # Averaged with its neighbours', a window's coherence says less about its own luck.
-    padded = np.pad(coherence.reshape(len(rows), 2, -1), ((0, 0), (0, 0), (1, 1)), "edge")
-    nearby = ((padded[..., :-2] + padded[..., 1:-1] + padded[..., 2:]) / 3).reshape(len(rows), -1)
+    sides = coherence.reshape(len(rows), 2, -1) * inside.reshape(len(rows), 2, -1)
+    apart = np.arange(sides.shape[-1]) - np.arange(sides.shape[-1])[:, None]
+    near = np.abs(apart) <= _NEIGHBOURS
+    counts = inside.reshape(sides.shape).astype(float) @ near
+    nearby = (sides @ near / np.maximum(counts, 1)).reshape(len(rows), -1)
     freedom = 2 * codas.bandwidth_hz[rows, None] * hop * step_s
     weight = freedom * curvature / (amplitude.sum(axis=-1) + TINY) * nearby**2 / (1 - nearby**2)
     return lag_s, expected_s + rest_s, weight * inside * (nearby >= _MIN_COHERENCE), coherence

@@ -12,9 +12,9 @@ from scipy import fft
 
 from ansmon.base.arrays import Array, Bools, Complexes, Floats, Ints, Table
 from ansmon.measure.comparison import TINY, ramped, station_numbers
-from ansmon.measure.filters import symmetric
+from ansmon.measure.filters import sides
 from ansmon.measure.quality import Band
-from ansmon.measure.robust import group_means
+from ansmon.measure.robust import group_means, group_medians
 from ansmon.network.geometry import Paths
 from ansmon.noise.block import Block
 
@@ -29,7 +29,10 @@ _MAX_ELLIPTICITY_SHARE = 0.15  # of an error that is still worth reporting
 
 
 class Motions(NamedTuple):
-    """Sums over the direct wave, as [pair, end, period], with R pointing away from the source."""
+    """Sums over the direct wave, with R pointing away from the source.
+
+    Each is [pair, end, part, period]. The parts are the symmetric one and the two sides.
+    """
 
     paths: Paths
     vertical: Floats
@@ -83,10 +86,11 @@ def measure_motions(block: Block, periods_s: Sequence[float], velocity_km_s: Ban
     """`block` has all nine components."""
     columns = [block.components.index(name) for name in ("ZZ", "RZ", "ZR", "TZ", "ZT")]
     window = direct_window(block, velocity_km_s)
-    traces = symmetric(block.data[:, columns]) * window[:, None]
-    peak = np.abs(traces).max(axis=(1, 2), keepdims=True)
+    traces = np.stack(sides(block.data[:, columns]), axis=2) * window[:, None, None]
+    peak = np.abs(traces).max(axis=(1, 2, 3), keepdims=True)
     size = fft.next_fast_len(traces.shape[-1], real=True)
     spectra = fft.rfft(traces / np.where(peak > 0, peak, 1), size)
+    spectra = np.concatenate([spectra.sum(axis=2, keepdims=True), spectra], axis=2)
     spectra[:, [1, 3]] *= -1  # at A, the wave from B runs against R
     z, r, t = spectra[:, :1], spectra[:, 1:3], spectra[:, 3:]
     bands = gaussian_bands(fft.rfftfreq(size, 1 / block.sample_rate_hz), periods_s)
@@ -106,7 +110,7 @@ def measure_motions(block: Block, periods_s: Sequence[float], velocity_km_s: Ban
         rr + tt,
         rr - tt - 2j * rt,
         quadrature,
-        freedom[:, None] * alike[..., None],
+        np.broadcast_to(freedom[:, None, None] * alike[..., None, None], rr.shape),
     )
 
 
@@ -124,9 +128,10 @@ def solve_orientations(motions: Motions, stations: Array) -> Orientations:
     count, paths = len(stations), motions.paths
     squared = _coherence(motions) ** 2
     evidence = np.maximum(motions.freedom - 1, 0) * squared / (1 - squared)
-    pointer = (evidence * np.exp(1j * np.angle(motions.quadrature))).sum(axis=-1).T
+    pointers = evidence * np.exp(1j * np.angle(motions.quadrature))
+    pointer = pointers[:, :, 0].sum(axis=-1).T
     # Where periods disagree, the motion is prograde at some of them, or is noise.
-    needed = np.maximum(_MIN_EVIDENCE, _MIN_AGREEMENT * evidence.sum(axis=-1).T)
+    needed = np.maximum(_MIN_EVIDENCE, _MIN_AGREEMENT * evidence[:, :, 0].sum(axis=-1).T)
     used = np.abs(pointer) >= needed
     station, pointer = station_numbers(stations, paths)[used], pointer[used]
     heading = np.radians(np.stack([paths.azimuth_deg, paths.back_azimuth_deg]))[used]
@@ -145,7 +150,11 @@ def solve_orientations(motions: Motions, stations: Array) -> Orientations:
     mirrored = (pairs >= 3) & (np.abs(reflected) > 0.9) & (1 - np.abs(turned) > 0.1)
     mirrored &= 1 - np.abs(turned) > 10 * (1 - np.abs(reflected))
     known = np.where((np.abs(turned) >= _MIN_AGREEMENT) & ~mirrored, 1, np.nan)
-    floor_deg = _PATH_BENDING_DEG / np.sqrt(np.clip(pairs, 1, 25))
+    conflict_deg = _conflict_deg(pointers).T[used]
+    floor_deg = np.maximum(
+        _PATH_BENDING_DEG / np.sqrt(np.clip(pairs, 1, 25)),
+        group_medians(station, conflict_deg, np.ones(len(station)), count) / 2,
+    )
     return Orientations(
         known * wrapped_deg(centre_deg + means.value),
         known * np.maximum(means.sigma, floor_deg),
@@ -154,11 +163,27 @@ def solve_orientations(motions: Motions, stations: Array) -> Orientations:
     )
 
 
+def _conflict_deg(pointers: Complexes) -> Floats:
+    """[pair, end]: by how much more than their errors the two sides, or the periods, disagree.
+
+    A turned sensor moves them all alike. A storm off the path's line does not.
+    """
+    by_period, by_part = pointers[:, :, 0], pointers.sum(axis=-1)
+    one = np.concatenate([by_part[..., 1:2], by_period], axis=-1)
+    other = np.concatenate([by_part[..., 2:], by_part[..., :1] - by_period], axis=-1)
+    sigma = np.sqrt(1 / (np.abs(one) + TINY) + 1 / (np.abs(other) + TINY))
+    excess = np.abs(np.angle(one * other.conj())) - 2 * sigma
+    told = np.minimum(np.abs(one), np.abs(other)) >= _MIN_EVIDENCE / 2
+    return np.asarray(np.degrees(np.maximum(excess * told, 0).max(axis=-1)))
+
+
 def ellipticities(motions: Motions, stations: Array, periods_s: Sequence[float]) -> Table:
     """H/V for each station and period, along whichever direction the horizontals move.
 
     The power across that direction is taken to be noise, and is subtracted from that along it.
     """
+    symmetric: list[Array] = [sums[:, :, 0] for sums in motions[1:]]
+    motions = Motions(motions.paths, *symmetric)
     coherence = _coherence(motions)
     along = (motions.elongation * np.exp(-2j * np.angle(motions.quadrature))).real
     usable = (coherence >= _MIN_ELLIPSE_COHERENCE) & (motions.freedom > 0) & (along > 0)

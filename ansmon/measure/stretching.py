@@ -14,16 +14,17 @@ from ansmon.measure.comparison import TINY, nearest_peaks, ramped
 
 MAX_STRETCH = 0.05
 
-_MIN_SIGMAS = 4.5
+_MIN_SIGMAS = 3
 _SAME_STACK = 0.95
 _EARLIEST_SHARE = 0.02
 _LANCZOS_LOBES = 4
 
 
-def stretch(codas: Codas, chance: Floats) -> Change:
+def stretch(codas: Codas, chance: Floats) -> tuple[Change, Floats]:
     """A delay common to both sides is fitted too, so a clock error is no velocity change.
 
     `chance` is each pair's coefficient without any coda, from the noise of days in both stacks.
+    Also gives by how many standard deviations each match exceeds that.
     """
     last_s = codas.last_s
     step = min(codas.step_s / last_s, MAX_STRETCH / 4)
@@ -50,10 +51,13 @@ def stretch(codas: Codas, chance: Floats) -> Change:
     back = np.exp(-turn * np.nan_to_num(shift).astype(np.float32)[:, None, None])
     by_stretch = fft.irfft(fft.rfft(old) * turn, size) / np.float32(step)
     by_delay = by_stretch / np.stack([lags_s, -lags_s]).astype(np.float32)
-    terms = np.stack([old, by_stretch, by_delay, fft.irfft(spectrum * back, size)], axis=1)
-    rest, sigma, coherence = _refine(terms, weight, codas.bandwidth_hz, chance)
-    ratio = np.expm1(shift * step + rest)
-    return Change(np.where(np.abs(ratio) < MAX_STRETCH, ratio, np.nan), sigma, coherence)
+    aligned = spectrum * back
+    terms = np.stack([old, by_stretch, by_delay, fft.irfft(aligned, size)], axis=1)
+    new_by_stretch = fft.irfft(aligned * turn, size) / np.float32(step)
+    curvature = (by_stretch * new_by_stretch * weight).sum(axis=(1, 2))
+    change, sigmas = _refine(terms, weight, curvature, codas.bandwidth_hz, chance)
+    ratio = np.expm1(shift * step + change.ratio)
+    return change._replace(ratio=np.where(np.abs(ratio) < MAX_STRETCH, ratio, np.nan)), sigmas
 
 
 def _resampler(positions: Floats, samples: int) -> sparse.csr_array:
@@ -68,11 +72,11 @@ def _resampler(positions: Floats, samples: int) -> sparse.csr_array:
 
 
 def _refine(
-    terms: Floats, weight: Floats, bandwidth_hz: Floats, chance: Floats
-) -> tuple[Floats, Floats, Floats]:
+    terms: Floats, weight: Floats, curvature: Floats, bandwidth_hz: Floats, chance: Floats
+) -> tuple[Change, Floats]:
     """Fit the last of [pair, term, side, lag] by the reference and its two derivatives.
 
-    Gives the stretch that remains, its error, and the correlation coefficient.
+    Gives the stretch that remains, and the match in standard deviations.
     """
     flat = (len(terms), 4, -1)
     gram = ((terms * weight[:, None]).reshape(flat) @ terms.reshape(flat).mT).astype(float)
@@ -89,7 +93,9 @@ def _refine(
     # A stack that is nearly its own reference has not changed, whatever it holds.
     by_chance = np.arctanh(np.where(chance < _SAME_STACK, chance, 0))
     excess = np.arctanh(np.clip(fit[:, 0], 0, 1 - 1e-8)) - by_chance
-    clear = excess * np.sqrt(counting) >= _MIN_SIGMAS
-    unit = scale[:, 0] / scale[:, 1] / np.where(clear, fit[:, 0], np.nan)
+    sigmas = excess * np.sqrt(counting)
+    unit = scale[:, 0] / scale[:, 1] / np.where(sigmas >= _MIN_SIGMAS, fit[:, 0], np.nan)
+    # Late lags have the most leverage but the least coda, and the peak is that much flatter.
+    sharpness = curvature * unit / (scale[:, 1] * scale[:, 3])
     sigma = unit * np.sqrt(inverse[:, 1, 1] * (1 - coherence**2) / freedom)
-    return fit[:, 1] * unit, sigma, coherence
+    return Change(fit[:, 1] * unit, sigma / np.clip(sharpness, 0.2, 1), coherence), sigmas

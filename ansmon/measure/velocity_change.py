@@ -24,6 +24,8 @@ SERIES = ("component", "band_hz", "method")
 _BETWEEN_STATIONS = ("ZZ", "RR", "TT")
 _AT_ONE_STATION = ("ZZ", "ZR", "ZT", "RR", "RT", "TT")
 _NORTH_EAST = str.maketrans("RT", "NE")
+_CLEAR_SIGMAS = 6
+_MIN_CONSENSUS = 3
 _PAIRS_AT_ONCE = 32
 _LAG_CLASSES_PER_OCTAVE = 3
 
@@ -50,7 +52,7 @@ def pair_changes(
     """A row for each pair, component, band and method that both stacks have data for.
 
     Each pair's `stability` is copied into its rows. `shared` is the share of the current stack
-    that is also in the reference.
+    that is also in the reference. Faint matches have a value but `pairs` = 0, until `confirmed`.
     """
     paths, tables = current.paths, [no_changes()]
     scopes = np.char.add(np.char.add(paths.station_a, "_"), paths.station_b)
@@ -66,13 +68,14 @@ def pair_changes(
             paths.distance_km[rows], band_hz, rule.coda_s, rule.slowest_km_s, current.lags_s[-1]
         )
         chance = shared * np.sqrt(windows[rows] / old_windows[rows])
-        changes = _both_methods(
+        changes, sigmas = _both_methods(
             old[rows], new[rows], current.sample_rate_hz, band_hz, lags_s, chance
         )
         for method, (ratio, sigma, coherence) in zip(METHODS, changes, strict=True):
             values = 100 * ratio, 100 * sigma + 0 * ratio, coherence, stability[rows]
             series = label, format_band(band_hz), method
-            tables.append(_rows(scopes[rows], series, values, np.isfinite(ratio).astype(int)))
+            clear = np.isfinite(ratio) & (sigmas >= _CLEAR_SIGMAS)
+            tables.append(_rows(scopes[rows], series, values, clear.astype(int)))
     return join_tables(tables)
 
 
@@ -83,8 +86,9 @@ def _both_methods(
     band_hz: Band,
     lags_s: tuple[Floats, Floats],
     chance: Floats,
-) -> Floats:
-    """[method, dv/v or its error or the coherence, pair]"""
+) -> tuple[Floats, Floats]:
+    """[method, dv/v or its error or the coherence, pair], and how clear each pair's match is."""
+    sigmas = np.zeros(len(old))
     start_s, end_s = lags_s
     changes = np.full((len(METHODS), 3, len(old)), np.nan)
     # Pairs share a lag axis, which follows from their own lags alone: never from their company's.
@@ -95,9 +99,9 @@ def _both_methods(
             rows = alike[first : first + _PAIRS_AT_ONCE]
             own_s = start_s[rows], end_s[rows]
             codas = prepare_codas(old[rows], new[rows], rate_hz, band_hz, own_s, last_s)
-            stretched = stretch(codas, chance[rows])
+            stretched, sigmas[rows] = stretch(codas, chance[rows])
             changes[..., rows] = stretched, mwcs(codas, stretched.ratio)
-    return changes
+    return changes, sigmas
 
 
 def _rows(scopes: Array, series: Sequence[str], values: Sequence[Floats], pairs: Array) -> Table:
@@ -110,6 +114,25 @@ def _rows(scopes: Array, series: Sequence[str], values: Sequence[Floats], pairs:
     return dict(zip(no_changes(), columns, strict=True))
 
 
+def confirmed(pairs: Table) -> Table:
+    """Faint matches are kept only if they agree with most pairs. Chance scatters them widely."""
+    value, sigma = pairs["dvv_percent"], pairs["sigma_percent"]
+    kept = pairs["pairs"] > 0
+    for series in all_series(pairs):
+        rows = np.flatnonzero(in_series(pairs, series) & np.isfinite(value))
+        if len(rows):
+            middle = np.quantile(value[rows], 0.5, method="lower")
+            agree = np.abs(value[rows] - middle) <= 3 * np.hypot(
+                sigma[rows], np.median(sigma[rows])
+            )
+            if agree.sum() >= max(_MIN_CONSENSUS, 0.6 * len(rows)):
+                kept[rows[agree]] = True
+    blanked = {
+        name: np.where(kept, pairs[name], np.nan) for name in ("dvv_percent", "sigma_percent")
+    }
+    return pairs | blanked | {"pairs": kept.astype(int)}
+
+
 def mean_changes(pairs: Table, baseline_percent: Floats | float = 0.0) -> Table:
     """The rows of the network and of each station, from those of the pairs.
 
@@ -119,7 +142,7 @@ def mean_changes(pairs: Table, baseline_percent: Floats | float = 0.0) -> Table:
     """
     pairs = pairs | {"dvv_percent": pairs["dvv_percent"] + baseline_percent}
     tables = [no_changes()]
-    for series in sorted(set(zip(*(pairs[name].tolist() for name in SERIES), strict=True))):
+    for series in all_series(pairs):
         part = select_rows(pairs, in_series(pairs, series))
         ends = np.char.partition(part["scope"], "_")[:, ::2].T
         stations, numbers = np.unique(ends, return_inverse=True)
@@ -151,6 +174,10 @@ def station_stability(pairs: Table, stations: Array) -> Floats:
     ends = np.array([scope.split("_") for scope in scopes.tolist()], str).reshape(-1, 2)
     values = np.where(ends[:, 0] != ends[:, 1], pairs["stability"][rows], np.nan)
     return _medians(np.searchsorted(stations, ends.ravel()), values.repeat(2), len(stations))
+
+
+def all_series(table: Table) -> list[tuple[str, ...]]:
+    return sorted(set(zip(*(table[name].tolist() for name in SERIES), strict=True)))
 
 
 def in_series(table: Table, series: Sequence[str]) -> Bools:

@@ -21,7 +21,13 @@ from ansmon.measure.health import AttitudeSurvey, Limits, readings, verdicts
 from ansmon.measure.levels import ChannelStates, judge_channels, level_changes, silent_channels
 from ansmon.measure.references import Assignment
 from ansmon.measure.similarity import joint_stability
-from ansmon.measure.velocity_change import CodaRule, no_changes, pair_changes, station_stability
+from ansmon.measure.velocity_change import (
+    CodaRule,
+    confirmed,
+    no_changes,
+    pair_changes,
+    station_stability,
+)
 from ansmon.noise.block import Block
 from ansmon.noise.rotate import flip_verticals
 from ansmon.store.stack import Stack
@@ -160,7 +166,7 @@ class _Date:
             for survey, block in zip(surveys, [reference, *on_time], strict=True):
                 survey.add(block)
             changes.append(self._changes(reference, blocks[0], on_time[0], clocks[0], shared))
-        return surveys, join_tables(changes)
+        return surveys, confirmed(join_tables(changes))
 
     def unit(self, hours: range, clocks: Clocks) -> Table:
         with self.space.stacks.open(hours, "linear") as stack:
@@ -168,7 +174,7 @@ class _Date:
                 self._changes(reference, block, self._on_time(block, clocks), clocks, shared)
                 for reference, (block,), shared in self._blocks([stack])
             ]
-        return join_tables([no_changes(), *changes])
+        return confirmed(join_tables([no_changes(), *changes]))
 
     def channels(self, hours: range, clocks: Clocks) -> ChannelStates:
         days = range(hours.start // 24, hours.stop // 24)[-_LEVEL_DAYS:]

@@ -15,7 +15,7 @@ from ansmon.base.digest import fingerprint
 from ansmon.base.tables import join_tables, select_rows
 from ansmon.base.times import format_day
 from ansmon.measure.references import Assignment
-from ansmon.measure.velocity_change import NETWORK, SERIES, in_series, mean_changes, no_changes
+from ansmon.measure.velocity_change import NETWORK, all_series, in_series, mean_changes, no_changes
 from ansmon.store.header import DamagedFileError
 from ansmon.store.names import month_name
 from ansmon.store.results import Result, Results
@@ -26,7 +26,7 @@ from ansmon.tasks.workspace import Workspace
 
 STATIONS, MEANS, PAIRS = "monitor-stations", "monitor-dvv", "monitor-pairs"
 
-_VERSION = 1
+_VERSION = 2
 _MAX_PAIR_ROWS = 1_000_000
 _MIN_PAIR_DAYS = 7
 _MAX_THREADS = 4
@@ -202,7 +202,7 @@ class History:
                 self._note_network({d: t for d, t in stored.items() if d not in self._network})
             known = [self._network[d] for d in days if d in self._network]
             network = join_tables([no_changes(), *known])
-            for series in set(zip(*(network[name].tolist() for name in SERIES), strict=True)):
+            for series in all_series(network):
                 level = network["dvv_percent"][in_series(network, series)].mean()
                 baselines[rows & in_series(pairs, series)] = level
         return baselines
