@@ -1,15 +1,19 @@
 """ansmon demo"""
 
 import logging
+import os
 import shutil
 import signal
 import sys
+import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 _LOOK_EVERY_S = 0.25
+_STOP_WITHIN_S = 6
 
 
 @click.command("demo")
@@ -19,18 +23,15 @@ def command() -> None:
     The real daemon reads FDSN and SeedLink servers on loopback, on a fast clock. The stacks
     converge within a minute; then a station's clock jumps, and the velocity drops.
     """
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
-            signal.signal(number, lambda received, _: signals.append(received))
+    _on_stop(lambda _: sys.exit(0))  # during the slow imports, there is nothing to tidy
     from tempfile import TemporaryDirectory
 
     from ansmon.cli.console import start_logging
     from ansmon.demo.commentary import Commentary, introduction
     from ansmon.demo.show import Show
 
-    if signals:
-        return
+    signals: list[int] = []
+    _on_stop(signals.append)
     start_logging()
     logging.getLogger("ansmon").setLevel(logging.WARNING)
     with TemporaryDirectory(prefix="ansmon-demo-", ignore_cleanup_errors=True) as folder:
@@ -42,6 +43,26 @@ def command() -> None:
                 for line in commentary.news():
                     click.echo(line)
                 time.sleep(_LOOK_EVERY_S)
+            deadline = threading.Timer(_STOP_WITHIN_S, _leave_now, [folder])
+            deadline.daemon = True
+            deadline.start()
+
+
+def _on_stop(handle: Callable[[int], None]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
+            signal.signal(number, lambda received, _: handle(received))
+
+
+def _leave_now(folder: str) -> None:
+    """On a busy machine or a slow disk, the files are deleted after the demo has ended."""
+    import subprocess
+
+    try:
+        quiet = subprocess.DEVNULL
+        subprocess.Popen(["rm", "-rf", folder], stdout=quiet, stderr=quiet, start_new_session=True)
+    finally:
+        os._exit(0)
 
 
 def _program() -> str:

@@ -1,13 +1,14 @@
 """The running demo: the servers, the real daemon that reads them, and a commentary."""
 
 import errno
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from ansmon.base.errors import AnsmonError
-from ansmon.base.times import DAY_S, HOUR_S, system_clock
+from ansmon.base.times import DAY_S, HOUR_S, Clock, system_clock
 from ansmon.config.load import load_config
 from ansmon.config.sections import HttpSettings
 from ansmon.demo import story
@@ -23,11 +24,11 @@ _POLL_S = 2
 
 
 class Show:
-    def __init__(self, folder: Path, day_lasts_s: float = story.DAY_LASTS_S) -> None:
+    def __init__(self, folder: Path, stopwatch: Clock = time.monotonic) -> None:
         self.config_path = folder / "config.toml"
         self.scenario = story.scenario(system_clock())
         self._start_s = self.scenario.first_hour * HOUR_S
-        self.clock = story.FastClock(self._start_s + story.HISTORY_DAYS * DAY_S, day_lasts_s)
+        self.clock = story.FastClock(self._start_s + story.HISTORY_DAYS * DAY_S, stopwatch)
         simulation = Simulation(self.scenario)
         archive = SimulatedArchive(simulation, self.clock)
         self.fdsn = FdsnServer(archive, simulation.stationxml())

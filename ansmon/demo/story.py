@@ -1,6 +1,5 @@
 """What happens in the demo, and when: its network, its clock and its config."""
 
-import time
 from datetime import timedelta
 
 from ansmon.base.times import DAY_S, HOUR_S, Clock, system_clock, to_datetime
@@ -8,18 +7,18 @@ from ansmon.demo.scenario import Fault, Scenario, VelocityChange
 
 DAY_LASTS_S = 8.0
 HISTORY_DAYS = 2
-DAYS_BEFORE_TODAY = 28
-CLOCK_FAULT = Fault("XX.S03", clock_offset_s=0.8, start_day=10)
-VELOCITY_DROP = VelocityChange(-0.3, start_day=15)
-_REFERENCE_DAYS = 7
+DAYS_BEFORE_TODAY = 24
+CLOCK_FAULT = Fault("XX.S03", clock_offset_s=0.8, start_day=8)
+VELOCITY_DROP = VelocityChange(-0.3, start_day=12)
+_REFERENCE_DAYS = 6
 
 
 def scenario(now_s: float) -> Scenario:
     return Scenario(
-        stations=10,
-        aperture_km=300,
+        stations=8,
+        aperture_km=260,
         start=to_datetime(now_s).date() - timedelta(DAYS_BEFORE_TODAY),
-        local_power=1,
+        local_power=0.7,
         scattered_power=0.5,
         faults=(CLOCK_FAULT,),
         changes=(VELOCITY_DROP,),
@@ -32,15 +31,8 @@ class FastClock:
     So a demo that is left running costs no more than a real network of its size.
     """
 
-    def __init__(
-        self,
-        first_s: float,
-        day_lasts_s: float,
-        present: Clock = system_clock,
-        stopwatch: Clock = time.monotonic,
-    ) -> None:
-        self._first_s, self._speed = first_s, DAY_S / day_lasts_s
-        self._present, self._stopwatch = present, stopwatch
+    def __init__(self, first_s: float, stopwatch: Clock) -> None:
+        self._first_s, self._stopwatch = first_s, stopwatch
         self._started_s: float | None = None
 
     def start(self) -> None:
@@ -48,15 +40,15 @@ class FastClock:
 
     @property
     def caught_up(self) -> bool:
-        return self._unchecked_s() >= self._present()
+        return self._unbounded_s() >= system_clock()
 
     def __call__(self) -> float:
-        return min(self._unchecked_s(), self._present())
+        return min(self._unbounded_s(), system_clock())
 
-    def _unchecked_s(self) -> float:
+    def _unbounded_s(self) -> float:
         if self._started_s is None:
             return self._first_s
-        return self._first_s + self._speed * (self._stopwatch() - self._started_s)
+        return self._first_s + DAY_S / DAY_LASTS_S * (self._stopwatch() - self._started_s)
 
 
 def config_text(network: Scenario, seedlink_url: str, fdsn_url: str, listen: str) -> str:
@@ -100,6 +92,7 @@ window_days = 3
 
 [schedule]
 delay_s = {2 * HOUR_S}  # under a second on the fast clock
+horizon_days = 2
 
 [compute]
 workers = 1
