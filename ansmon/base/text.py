@@ -76,3 +76,7 @@ def printable(text: str, max_length: int = 300) -> str:
 def without_credentials(text: str) -> str:
     """Drop `user:password@` from every URL in a text."""
     return re.sub(r"(?<=://)[^/\s]*@", "", text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -27,7 +27,10 @@ _END_OF_DAY = re.compile(r"(?<=[T ])(24:00(:00)?|23:59:60)(\.0+)?(?![\d:.])")
 def parse_time(value: object) -> datetime:
     """Read ISO 8601, `2025.086`, `2025086` or a date object. Times without a zone are UTC."""
     if isinstance(value, datetime):
-        return value.replace(tzinfo=UTC) if value.tzinfo is None else value.astimezone(UTC)
+        try:
+            return value.replace(tzinfo=UTC) if value.tzinfo is None else value.astimezone(UTC)
+        except OverflowError:
+            raise UsageError(f"the year {value.year} is out of range") from None
     if isinstance(value, date):
         return datetime(value.year, value.month, value.day, tzinfo=UTC)
     text = f"{value:.3f}" if isinstance(value, float) else str(value).strip()

@@ -1,7 +1,8 @@
 """The whole of config.toml."""
 
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import Field
 
@@ -69,3 +70,24 @@ class Config(Settings):
         return self.model_dump(
             mode="json", exclude={"source", "store", "compute", "http"}, exclude_none=True
         )
+
+
+def sections() -> Iterator[tuple[str, type[Settings]]]:
+    """Each section's name and class. `source` comes once for each kind."""
+
+    def classes(annotation: Any) -> Iterator[type[Settings]]:
+        if isinstance(annotation, type) and issubclass(annotation, Settings):
+            yield annotation
+        for argument in get_args(annotation):
+            yield from classes(argument)
+
+    for name, field in Config.model_fields.items():
+        yield from ((name, section) for section in classes(field.annotation))
+
+
+def section_class(name: str, source_kind: object = None) -> type[Settings] | None:
+    for own_name, section in sections():
+        kind = section.model_fields["kind"].default if own_name == "source" else source_kind
+        if (own_name, kind) == (name, source_kind):
+            return section
+    return None

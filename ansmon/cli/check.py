@@ -1,0 +1,35 @@
+"""ansmon check"""
+
+import sys
+from pathlib import Path
+
+import click
+
+from ansmon.base.errors import UsageError
+from ansmon.base.times import system_clock
+from ansmon.cli.options import config_option, read_config
+
+
+@click.command("check")
+@config_option
+def command(config_path: Path | None) -> None:
+    """Validate config and metadata, try each source, and estimate pairs, disk and memory.
+
+    It changes nothing. A skipped station is a warning. It exits 2 if the config or the metadata
+    are wrong, and 1 if a source or the store fails or no pair is left.
+    """
+    config = read_config(config_path)
+    from ansmon.cli.console import start_logging
+    from ansmon.report.check_text import format_findings
+    from ansmon.tasks.check import check
+
+    start_logging()
+    findings = check(config, system_clock())
+    click.echo(format_findings(config, findings))
+    for warning in findings.warnings:
+        click.echo(f"warning: {warning}", err=True)
+    for error in findings.errors:
+        click.echo(f"ansmon: {error}", err=True)
+    if findings.errors:
+        sys.exit(2 if any(isinstance(error, UsageError) for error in findings.errors) else 1)
+    click.echo("\nReady for `ansmon backfill` or `ansmon run`.")
