@@ -41,17 +41,17 @@ class Template:
     """A waveform [component, sample] to slide along data. NaN marks what is missing in either.
 
     A component's window runs from its first sample to its last, and need not be the others'.
-    Each component must vary.
+    Each component must vary. `unfiltered` shows where it was recorded flat, as the data may be too.
     """
 
-    def __init__(self, samples: Floats) -> None:
+    def __init__(self, samples: Floats, unfiltered: Floats | None = None) -> None:
         self.length = samples.shape[1]
         known = np.isfinite(samples)
         centred = np.where(known, samples - np.nanmean(samples, axis=1, dtype=float)[:, None], 0)
         self._unit = centred / np.linalg.norm(centred)
         self._windows = [(int(at[0]), int(at[-1] - at[0]) + 1) for at in map(np.flatnonzero, known)]
-        # Where the template is flat itself, the data may be too.
-        varying = np.count_nonzero(known[:, 1:] & (np.diff(samples) != 0), axis=1) + 1
+        steps = np.diff(samples if unfiltered is None else unfiltered)
+        varying = np.count_nonzero(np.abs(steps) > 0, axis=1) + 1
         self._least_samples = _LEAST_OVERLAP * varying
 
     def coefficients(self, data: Floats) -> Floats:

@@ -108,19 +108,26 @@ class Excerpt:
         holds_band = self._band_hz and rate_hz >= 2 * self._band_hz[1]
         if not holds_band and rate_hz < _LEAST_RATE_SHARE * common_rate_hz(records):
             return None
-        waves = seismogram(records, self.span_ns, rate_hz, self._band_hz, keep_flat=True)
-        if waves and self._cut_ns:
-            first, stop = (waves.nearest_sample(time_ns) for time_ns in self._cut_ns)
-            waves = waves.cut(first, stop)
+        waves, raw = (self._waves(records, rate_hz, band) for band in (self._band_hz, None))
+        if waves is None or raw is None:
+            return None
+        for row in raw.samples:
+            known = row[np.isfinite(row)]
+            if len(known) < FEWEST_TEMPLATE_SAMPLES or not np.ptp(known):
+                return None
+        return Template(waves.samples, raw.samples), waves
+
+    def _waves(
+        self, records: list[list[Record]], rate_hz: float, band_hz: Band | None
+    ) -> Seismogram | None:
+        """From the first sample to the last, within the cut."""
+        waves = seismogram(records, self.span_ns, rate_hz, band_hz, keep_flat=True)
         if waves is None:
             return None
-        known = np.isfinite(waves.samples)
-        for row, mask in zip(waves.samples, known, strict=True):
-            if mask.sum() < FEWEST_TEMPLATE_SAMPLES or not np.ptp(row[mask]):
-                return None
-        held = np.flatnonzero(known.any(axis=0))
-        waves = waves.cut(int(held[0]), int(held[-1]) + 1)
-        return Template(waves.samples), waves
+        if self._cut_ns:
+            waves = waves.cut(*map(waves.nearest_sample, self._cut_ns))
+        held = np.flatnonzero(np.isfinite(waves.samples).any(axis=0))
+        return waves.cut(int(held[0]), int(held[-1]) + 1) if len(held) else None
 
 
 def _vary(records: Sequence[Record]) -> bool:
