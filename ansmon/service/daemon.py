@@ -192,4 +192,6 @@ class Daemon:
             store.write_state("daemon", state)
         # From memory, so that the metrics stay true when the disk cannot be written.
         self._snapshot.update(state)
+        refused = self._config_problem and f"the old config stays: {self._config_problem}"
+        self._notifier.show(refused or "; ".join(state["problems"]) or f"running at {self.url}")
         self._notifier.alive()

@@ -5,6 +5,8 @@ import socket
 import time
 from contextlib import suppress
 
+from ansmon.base.text import printable
+
 
 class Notifier:
     def __init__(self) -> None:
@@ -13,13 +15,19 @@ class Notifier:
         period_us = os.environ.get("WATCHDOG_USEC", "")
         ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         self._ping_every_s = int(period_us) / 3e6 if ours and period_us.isdigit() else None
-        self._next_ping_s = 0.0
+        self._next_ping_s, self._shown = 0.0, ""
 
     def send(self, message: str) -> None:
         if self._address:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
                 sender.setblocking(False)
                 sender.sendto(message.encode(), self._address)
+
+    def show(self, text: str) -> None:
+        """The line that `systemctl status` prints."""
+        if text != self._shown:
+            self._shown = text
+            self.send(f"STATUS={printable(text)}")
 
     def alive(self) -> None:
         if self._ping_every_s is not None and time.monotonic() >= self._next_ping_s:
