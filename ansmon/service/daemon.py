@@ -185,7 +185,7 @@ class Daemon:
             "url": self.url,
             "ready": self._follow.metadata is not None,
             "config_problem": self._config_problem or None,
-            "problems": self._board.problems(),
+            "problems": (problems := self._board.problems()),
             "tasks": self._board.summary(),
         }
         with suppress(OSError):  # a full disk shows in the tasks' errors
@@ -193,5 +193,5 @@ class Daemon:
         # From memory, so that the metrics stay true when the disk cannot be written.
         self._snapshot.update(state)
         refused = self._config_problem and f"the old config stays: {self._config_problem}"
-        self._notifier.show(refused or "; ".join(state["problems"]) or f"running at {self.url}")
+        self._notifier.show(refused or "; ".join(problems) or f"running at {self.url}")
         self._notifier.alive()
