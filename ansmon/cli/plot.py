@@ -1,0 +1,50 @@
+"""ansmon plot"""
+
+from pathlib import Path
+
+import click
+
+from ansmon.cli.options import config_option, read_config, stack_option
+from ansmon.report.figures.kinds import FORMATS, KINDS
+
+_FORMS = (*FORMATS, "csv")
+_KIND_LINES = "\n".join(f"{name:<16}{kind.summary}" for name, kind in KINDS.items())
+
+
+@click.command("plot", epilog=f"\b\nKinds:\n{_KIND_LINES}")
+@click.argument("kind", type=click.Choice(list(KINDS)), metavar="KIND")
+@click.argument("out", type=click.Path(dir_okay=False, path_type=Path))
+@config_option
+@stack_option
+@click.option("--station", metavar="NET.STA", help="Default: one with a fault, or a typical one.")
+@click.option("--pair", metavar="A_B", help="Such as XX.S01_XX.S02. Default: a typical one.")
+@click.option("--component", metavar="NAME", help="Default: ZZ.")
+@click.option("--band-hz", metavar="LOW,HIGH", help="Default: the band that `status` reports.")
+@click.option(
+    "--map",
+    metavar="WAVE,KIND,PERIOD",
+    help="Any of them, such as love,group,10. Default: rayleigh,phase at several periods.",
+)
+def command(kind: str, out: Path, config_path: Path | None, **texts: str | None) -> None:
+    """Draw a figure of the status page.
+
+    OUT ends in .png, .pdf or .svg, or in .csv for the figure's numbers. What the store has not
+    measured yet is measured now.
+    """
+    if (form := out.suffix.lower().lstrip(".")) not in _FORMS:
+        raise click.UsageError(f"OUT must end in {', '.join(f'.{form}' for form in _FORMS)}")
+    from ansmon.base.disk import write_whole
+    from ansmon.cli.console import start_logging
+    from ansmon.report.figures.choice import Choice
+    from ansmon.report.figures.render import render
+    from ansmon.report.figures.view import View
+    from ansmon.tasks.workspace import Workspace
+
+    start_logging()
+    config, given = read_config(config_path), {name: text for name, text in texts.items() if text}
+    choice = Choice.parse(config, given).narrowed(config, KINDS[kind])
+    for name in sorted({*given} - {"stack", *KINDS[kind].choices}):
+        click.echo(f"warning: --{name.replace('_', '-')} makes no difference to {kind}", err=True)
+    view = View(Workspace.reading(config), choice, patient=True)
+    write_whole(out.resolve(), render(kind, view, form))
+    click.echo(f"{out}: {', '.join(view.title_parts(KINDS[kind]))}", err=True)

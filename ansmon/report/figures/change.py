@@ -1,0 +1,181 @@
+"""Figures of change over time: velocity, and each station's clock, orientation and gain."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ansmon.base.arrays import Floats, Table
+from ansmon.base.errors import NoDataError
+from ansmon.base.tables import select_rows
+from ansmon.measure.velocity_change import NETWORK
+from ansmon.report.figures import style
+from ansmon.report.figures.view import View, day_numbers
+from ansmon.tasks import monitor
+
+_MAX_MARKED_DATES = 100
+
+
+def dvv_table(view: View) -> Table:
+    choice = view.choice
+    scope = "_".join(choice.pair or ()) or choice.station or NETWORK
+    table = view.result(
+        "dv/v", lambda space, _: monitor.stored_dvv(space, scope), monitor.dvv_table
+    )
+    table = select_rows(table, (table["scope"] == scope) & (table["component"] == choice.component))
+    table = view.within_stack(table, np.floor(day_numbers(table["date"])))
+    if not np.isfinite(table["dvv_percent"]).any():
+        raise NoDataError(
+            f"no coda of {view.component} repeats well enough for dv/v in this time: see "
+            "monitor.window_days, band_hz and coda_s"
+        )
+    if scope == NETWORK:
+        view.about.append("the whole network")
+    return select_rows(table, np.argsort(table["date"], kind="stable"))
+
+
+def draw_dvv(figure: Figure, table: Table, view: View) -> None:
+    whole = np.char.str_len(table["date"]) == len("2025-01-01")
+    if np.isfinite(table["dvv_percent"][whole]).sum() > 2:  # shorter stacks would drown the dates
+        table = select_rows(table, whole)
+    axes, days = figure.add_subplot(), day_numbers(table["date"])
+    bands = list(dict.fromkeys(table["band_hz"].tolist()))
+    for band, colour in zip(bands, style.SERIES, strict=False):
+        for method in ("stretching", "mwcs"):
+            own = (table["band_hz"] == band) & (table["method"] == method)
+            change, sigma = table["dvv_percent"][own], table["sigma_percent"][own]
+            if not np.isfinite(change).any():
+                continue
+            main = method == "stretching"
+            label = f"{method if main else 'MWCS'}, {band.replace('-', '–')} Hz"
+            colour = colour if main or len(bands) > 1 else style.ORANGE
+            _series(axes, days[own], change, sigma, colour, label, main=main)
+    axes.set_ylabel("dv/v (%), with one standard error")
+    _frame(figure, axes, view, days)
+
+
+def _series(
+    axes: Axes,
+    days: Floats,
+    values: Floats,
+    sigmas: Floats,
+    colour: str,
+    label: str,
+    *,
+    main: bool = True,
+) -> None:
+    """The line breaks where dates are missing."""
+    breaks = np.flatnonzero(np.diff(days) > 1) + 1
+    days = np.insert(days, breaks, days[breaks])
+    values, sigmas = (np.insert(column, breaks, np.nan) for column in (values, sigmas))
+    few = len(days) <= _MAX_MARKED_DATES
+    look: dict[str, Any] = {
+        "marker": "o" if main else "s",
+        "markersize": 3 if few else 1,
+        "zorder": 3 + main,
+    }
+    axes.plot(
+        days,
+        values,
+        "-" if main else "--",
+        color=colour,
+        label=label,
+        linewidth=1.2 if main else 0.8,
+        **look,
+    )
+    if few:
+        axes.vlines(days, values - sigmas, values + sigmas, colour, linewidth=0.7, alpha=0.7)
+    else:
+        axes.fill_between(
+            days, values - sigmas, values + sigmas, color=colour, alpha=0.2, linewidth=0
+        )
+
+
+def _frame(figure: Figure, axes: Axes, view: View, days: Floats, *, reference: bool = True) -> None:
+    axes.axhline(0, color=style.GREY, linewidth=0.6)
+    summary = view.space.store.read_state("monitor")
+    own = summary.get("own_references", {}).get(view.choice.station)
+    name = own or view.space.config.monitor.reference or summary.get("reference")
+    if name and reference:
+        hours = view.space.stacks.hours(name)
+        first, last = hours.start / 24 - 0.5, hours.stop / 24 - 0.5
+        if (
+            first < days.max()
+            and last > days.min()
+            and (first > days.min() - 1 or last < days.max())
+        ):
+            axes.axvspan(
+                first, last, color=style.PALE, alpha=0.7, linewidth=0, label="reference", zorder=0
+            )
+    style.dates_across(axes, days)
+    style.legend_below(figure)
+
+
+def _station_history(view: View, why_none: str, *columns: str) -> Table:
+    table = view.result(
+        "station health", lambda space, _: monitor.stored_stations(space), monitor.stations_table
+    )
+    table = select_rows(table, table["station"] == view.choice.station)
+    table = view.within_stack(table, day_numbers(table["date"]))
+    if not np.isfinite(table[columns[0]]).any():
+        raise NoDataError(why_none)
+    return {name: table[name] for name in ("station", "date", *columns, "faults")}
+
+
+def _draw_health(
+    figure: Figure, table: Table, view: View, fault: str, limit: float, label: str
+) -> None:
+    axes, days = figure.add_subplot(), day_numbers(table["date"])
+    values, *errors = (column for column in table.values() if column.dtype.kind == "f")
+    sigmas = errors[0] if errors else np.zeros(len(days))
+    _series(axes, days, values, sigmas, style.BLUE, "measured")
+    if (faulty := np.char.find(table["faults"], fault) >= 0).any():
+        axes.plot(
+            days[faulty],
+            values[faulty],
+            "D",
+            color=style.VERMILION,
+            markersize=4,
+            zorder=5,
+            label="fault",
+        )
+    for sign, name in ((1, "limit"), (-1, "")):
+        axes.axhline(sign * limit, color=style.VERMILION, linewidth=0.8, linestyle=":", label=name)
+    low, high = axes.get_ylim()
+    axes.set(ylim=(min(low, -1.5 * limit), max(high, 1.5 * limit)), ylabel=label)
+    _frame(figure, axes, view, days, reference=fault != "orientation")
+
+
+def clock_table(view: View) -> Table:
+    why = (
+        "the clock is not measured: that needs a reference, and clear pairs with two other stations"
+    )
+    return _station_history(view, why, "clock_offset_s", "clock_sigma_s")
+
+
+def draw_clock(figure: Figure, table: Table, view: View) -> None:
+    limit_s = view.space.config.monitor.clock_limit(view.space.recipe.band_hz)
+    _draw_health(figure, table, view, "clock", limit_s, "Clock offset (s)")
+
+
+def orientation_table(view: View) -> Table:
+    why = "the orientation is not measured: that needs horizontals, and clear Rayleigh waves"
+    return _station_history(view, why, "orientation_deg", "orientation_sigma_deg")
+
+
+def draw_orientation(figure: Figure, table: Table, view: View) -> None:
+    limit_deg = view.space.config.monitor.orientation_limit_deg
+    _draw_health(
+        figure, table, view, "orientation", limit_deg, "Turn of the horizontals (° clockwise)"
+    )
+
+
+def gain_table(view: View) -> Table:
+    why = "the gain is not measured: that needs a reference, and other stations to compare with"
+    return _station_history(view, why, "gain_db")
+
+
+def draw_gain(figure: Figure, table: Table, view: View) -> None:
+    limit_db = view.space.config.monitor.gain_limit_db
+    _draw_health(figure, table, view, "gain", limit_db, "Change of level (dB)")

@@ -1,0 +1,70 @@
+"""The figures of `imaging.py` as kinds: the rows that each shows, and its size."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ansmon.base.arrays import Table
+from ansmon.base.errors import NoDataError
+from ansmon.base.tables import select_rows
+from ansmon.report.figures import imaging as drawing
+from ansmon.report.figures.view import View
+from ansmon.tasks import imaging
+from ansmon.tasks.workspace import Workspace
+
+
+def _stored_maps(space: Workspace, stack: str) -> Table | None:
+    return imaging.stored_maps(space) if stack == "all" else None
+
+
+def _stored_model(space: Workspace, stack: str) -> Table | None:
+    return imaging.stored_model(space) if stack == "all" else None
+
+
+def _maps(view: View) -> Table:
+    maps = view.result("the velocity map", _stored_maps, imaging.maps_table)
+    rows = np.ones(len(maps["period_s"]), bool)
+    for name, value in view.choice.map._asdict().items():
+        if value is not None:
+            rows &= np.isclose(maps[name], value) if name == "period_s" else maps[name] == value
+    if not rows.any():
+        raise NoDataError(f"there is no map {view.choice.map}: `ansmon export maps` lists them")
+    return select_rows(maps, rows)
+
+
+def _model(view: View) -> Table:
+    return view.result("the depth model", _stored_model, imaging.model_table)
+
+
+velocity_map_table = coverage_table = checkerboard_table = _maps
+profile_table = cross_sections_table = depth_slices_table = _model
+
+
+def _sized_as(blank: Figure, drawn: Figure) -> Figure:
+    drawn.set_size_inches(blank.get_figwidth(), blank.get_figheight())
+    return drawn
+
+
+def draw_velocity_map(figure: Figure, table: Table, view: View) -> Figure:
+    drawn = drawing.velocity_maps(table)
+    return _sized_as(figure, drawn) if len(drawn.axes) == 1 else drawn
+
+
+def draw_coverage(figure: Figure, table: Table, view: View) -> Figure:
+    return drawing.coverage_maps(table)
+
+
+def draw_checkerboard(figure: Figure, table: Table, view: View) -> Figure:
+    return drawing.checkerboards(table)
+
+
+def draw_profile(figure: Figure, table: Table, view: View) -> Figure:
+    drawn = drawing.profile(table)
+    return drawn if view.patient else _sized_as(figure, drawn)
+
+
+def draw_cross_sections(figure: Figure, table: Table, view: View) -> Figure:
+    return drawing.cross_sections(table)
+
+
+def draw_depth_slices(figure: Figure, table: Table, view: View) -> Figure:
+    return drawing.depth_slices(table)

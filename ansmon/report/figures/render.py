@@ -1,0 +1,95 @@
+"""From a kind and a choice to the bytes of an image or a table."""
+
+import importlib
+import io
+import textwrap
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ansmon.base.arrays import Table
+from ansmon.base.tables import write_table
+from ansmon.report.figures import style
+from ansmon.report.figures.kinds import KINDS
+from ansmon.report.figures.view import View
+
+Size = tuple[float, float, int]
+"""Width and height in inches, and dots per inch."""
+
+PAPER: Size = (6.7, 4.4, 300)  # as wide as two columns of a journal
+
+_TITLE_PT = 8
+_TITLE_LETTERS_PER_IN = 15.5
+
+
+def _function(name: str, pattern: str) -> Any:
+    module = importlib.import_module(f"ansmon.report.figures.{KINDS[name].module}")
+    return getattr(module, pattern.format(name.replace("-", "_")))
+
+
+def figure_table(name: str, view: View) -> Table:
+    """The numbers that a figure shows. Raises NoDataError, with the reason, if there are none."""
+    view.space.stacks.require_data(view.choice.stack)
+    view.settle_subject(KINDS[name])
+    table: Table = _function(name, "{}_table")(view)
+    return table
+
+
+def draw(name: str, view: View, size: Size) -> Figure:
+    table = figure_table(name, view)
+    figure = Figure(size[:2], size[2], layout="constrained")
+    figure = _function(name, "draw_{}")(figure, table, view) or figure
+    figure.set_dpi(size[2])
+    letters = int(figure.get_figwidth() * _TITLE_LETTERS_PER_IN)
+    title = _wrapped(view.title_parts(KINDS[name]), letters)
+    figure.suptitle(title, x=0.012, ha="left", fontsize=_TITLE_PT, color=style.GREY)
+    return figure
+
+
+def _wrapped(parts: list[str], letters: int) -> str:
+    lines = parts[:1]
+    for part in parts[1:]:
+        if len(joined := f"{lines[-1]} · {part}") <= letters:
+            lines[-1] = joined
+        else:
+            lines.append(part)
+    return "\n".join(lines)
+
+
+def render(name: str, view: View, form: str, size: Size = PAPER) -> bytes:
+    """`form` is csv or one of FORMATS."""
+    if form == "csv":
+        text = io.StringIO()
+        write_table(figure_table(name, view), text)
+        return text.getvalue().encode()
+    with _styled():
+        return _saved(draw(name, view, size), form)
+
+
+def render_reason(reason: str, size: Size) -> bytes:
+    """A PNG that stands in for a figure, and says why there is none."""
+    sentence = reason[:1].upper() + reason[1:].replace("`", "").rstrip(".") + "."
+    with _styled():
+        figure = Figure(size[:2], size[2])
+        text = textwrap.fill(sentence, 48, break_on_hyphens=False)
+        figure.text(0.5, 0.52, text, ha="center", va="center", color=style.GREY, linespacing=1.6)
+        return _saved(figure, "png")
+
+
+def _styled() -> Any:
+    """The same look whatever a user's matplotlibrc says."""
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    return matplotlib.rc_context(defaults | style.RC)
+
+
+def _saved(figure: Figure, form: str) -> bytes:
+    # No dates, so that the same data give the same file.
+    options: dict[str, dict[str, Any]] = {
+        "png": {"pil_kwargs": {"compress_level": 3}},
+        "pdf": {"metadata": {"CreationDate": None}},
+        "svg": {"metadata": {"Date": None}},
+    }
+    content = io.BytesIO()
+    figure.savefig(content, format=form, dpi=figure.dpi, **options[form])
+    return content.getvalue()
