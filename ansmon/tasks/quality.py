@@ -215,13 +215,15 @@ def _stations(rows: Table) -> dict[str, dict[str, float]]:
 
 
 def _series(tables: dict[str, Table], most: int) -> list[list[Any]]:
-    """By stack, then component, and the shortest paths first."""
+    """By component, and the shortest paths first. Each stack gets a share: only the rolling ones
+    show a drop."""
     series: list[list[Any]] = []
-    for stack, rows in tables.items():
+    for index, (stack, rows) in enumerate(tables.items()):
+        limit = len(series) + (most - len(series)) // (len(tables) - index)
         for component in dict.fromkeys(rows["component"].tolist()):
             own = _of_component(rows, component)
             order = np.argsort(own["distance_km"], kind="stable")
-            for row in order[np.isfinite(own["snr"][order])][: most - len(series)]:
+            for row in order[np.isfinite(own["snr"][order])][: limit - len(series)]:
                 pair = f"{own['station_a'][row]}_{own['station_b'][row]}"
                 series.append([pair, component, stack, round(float(own["snr"][row]), 2)])
     return series
