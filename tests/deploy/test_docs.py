@@ -1,0 +1,53 @@
+"""The reference pages say what the code does."""
+
+import json
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+from ansmon.cli.main import cli
+from ansmon.config.load import parse_config
+from ansmon.noise.outcomes import Outcome
+from ansmon.service.pipeline import TASKS
+from tests.support.commands import ansmon
+from tests.support.networks import Network
+
+DOCS = Path(__file__).parents[2] / "docs"
+GENERATOR = runpy.run_path(str(DOCS / "generate.py"))
+
+
+def text_of(page):
+    return (DOCS / page).read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", GENERATOR["PAGES"])
+def test_generated_tables_are_current(page):
+    assert text_of(page) == GENERATOR["current_text"](page), "run `python docs/generate.py`"
+
+
+def test_the_least_config_loads():
+    (example,) = re.findall(r"```toml\n(.*?)```", text_of("configuration.md"), re.DOTALL)
+    assert parse_config(example, Path("/srv")).store.path == Path("/srv/data")
+
+
+def test_every_key_of_the_status_and_every_label_value_is_described(tmp_path):
+    config = Network(hours=1, stations=2).write(tmp_path)
+    ansmon("backfill", "-c", config)
+    status = json.loads(ansmon("status", "--json", "-c", config).stdout)
+    rows = (status, status["store"], *status["stations"].values(), *status["sources"].values())
+    labels = {outcome.label for outcome in Outcome if outcome != Outcome.NO_DATA} | set(TASKS)
+    described = set(re.findall(r"`([\w-]+)`", text_of("metrics.md")))
+    assert labels.union(*rows) - described == set()
+
+
+@pytest.mark.parametrize("page", ["install.md", "commands.md"])
+def test_example_commands_use_options_that_exist(page):
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", text_of(page), re.DOTALL)).replace("\\\n", "")
+    calls = re.findall(r"(?:^|-- )ansmon (.+)", blocks, re.MULTILINE)
+    assert calls
+    for name, *words in map(shlex.split, calls):
+        known = {flag for option in cli.get_command(None, name).params for flag in option.opts}
+        assert {word for word in words if word.startswith("-")} <= known
