@@ -56,7 +56,7 @@ def command(
     For a folder it looks for the inventory, and chooses a rate and band that fit the records and
     the station spacing. Without a source it writes an example to edit. It contacts no server.
     """
-    from ansmon.base.disk import write_whole
+    from ansmon.cli.console import text_output
     from ansmon.config.load import config_location, parse_config
     from ansmon.config.template import config_text
 
@@ -93,7 +93,8 @@ def command(
         values |= proposal.values
     text = compose()
     parse_config(text, folder)
-    write_whole(path.resolve(), text.encode())
+    with text_output(str(path.absolute())) as file:
+        file.write(text)
     if not (files or sources):
         notes.append("It is an example: edit [[source]] and [network], or see `ansmon init -h`.")
     elif not (inventory or fdsn):
