@@ -38,7 +38,7 @@ def at_once(tmp_path_factory):
 
 @st.composite
 def deliveries(draw):
-    """Rounds of (station, hour, wrong). Some come twice, and some are wrong before they are right."""
+    """Rounds of (station, hour, wrong). Some come twice, and some are wrong at first."""
     wrong = draw(st.lists(st.sampled_from(PIECES), max_size=3, unique=True))
     twice = draw(st.lists(st.sampled_from(PIECES), max_size=3))
     items = [(*p, True) for p in wrong] + [
