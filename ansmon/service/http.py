@@ -1,4 +1,4 @@
-"""The HTTP server: read-only, and answering from the snapshot."""
+"""The HTTP server: read-only. Metrics and health come from the snapshot; the rest is the page."""
 
 import logging
 import socket
@@ -6,37 +6,33 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
-from typing import Any, NamedTuple
+from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from waitress import create_server, wasyncore
 
 from ansmon.base.errors import AnsmonError
 from ansmon.config.sections import HttpSettings
+from ansmon.service.page.site import MAX_VISITORS, Site
+from ansmon.service.response import TEXT, Response
 from ansmon.service.snapshot import Snapshot
 
 MAX_REQUEST_BYTES = 16384
 
-_THREADS = 16
-_TEXT = "text/plain; charset=utf-8"
-
-
-class Response(NamedTuple):
-    status: int
-    content_type: str
-    body: bytes
-    headers: tuple[tuple[str, str], ...] = ()
+_THREADS = MAX_VISITORS + 8  # so that some are always free for the metrics and health checks
+_POLICY = (
+    "default-src 'none'; img-src 'self'; style-src 'self'; script-src 'self'; connect-src 'self'; "
+    "form-action 'self'; base-uri 'none'; frame-ancestors 'self'"
+)
 
 
 def _verdict(problems: list[str]) -> Response:
-    return Response(
-        503 if problems else 200, _TEXT, ("\n".join(problems or ["ok"]) + "\n").encode()
-    )
+    return Response(503 if problems else 200, TEXT, ("\n".join(problems or ["ok"]) + "\n").encode())
 
 
 class _Application:
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
+    def __init__(self, snapshot: Snapshot, site: Site) -> None:
+        self._snapshot, self._site = snapshot, site
 
     def __call__(self, request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
         response = self._respond(request)
@@ -45,6 +41,8 @@ class _Application:
             "Content-Length": str(len(response.body)),
             "Cache-Control": "no-store",
             "X-Content-Type-Options": "nosniff",
+            "Content-Security-Policy": _POLICY,
+            "Referrer-Policy": "no-referrer",
         }
         status = f"{response.status} {HTTPStatus(response.status).phrase}"
         start(status, list((headers | dict(response.headers)).items()))
@@ -52,7 +50,7 @@ class _Application:
 
     def _respond(self, request: WSGIEnvironment) -> Response:
         if request["REQUEST_METHOD"] not in ("GET", "HEAD"):
-            return Response(405, _TEXT, b"ansmon is read-only\n", (("Allow", "GET, HEAD"),))
+            return Response(405, TEXT, b"ansmon is read-only\n", (("Allow", "GET, HEAD"),))
         match request["PATH_INFO"]:
             case "/metrics":
                 return Response(
@@ -64,7 +62,7 @@ class _Application:
                 return _verdict(self._snapshot.readiness_problems())
             case "/api/v1/status":
                 return Response(200, "application/json", self._snapshot.status_json)
-        return Response(404, _TEXT, b"not found\n")
+        return self._site.respond(request)
 
 
 @contextmanager
@@ -81,8 +79,9 @@ def serving(settings: HttpSettings, snapshot: Snapshot) -> Iterator[str]:
         ) from None
     logging.getLogger("waitress").setLevel(logging.ERROR)
     channels: dict[int, Any] = {}
+    site = Site(snapshot)
     server = create_server(
-        _Application(snapshot),
+        _Application(snapshot, site),
         channels,
         sockets=[listener],
         threads=_THREADS,
@@ -100,6 +99,7 @@ def serving(settings: HttpSettings, snapshot: Snapshot) -> Iterator[str]:
     try:
         yield f"http://{settings.listen.rpartition(':')[0]}:{listener.getsockname()[1]}/"
     finally:
+        site.close()
         server.task_dispatcher.shutdown(timeout=1)
         server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
         thread.join(1)

@@ -1,0 +1,84 @@
+"""What the page's worker process does. The daemon never loads what this imports late."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import NamedTuple
+
+from ansmon.base.errors import AnsmonError, NoDataError
+from ansmon.config.model import Config
+from ansmon.report.figures.choice import Choice
+from ansmon.store.store import Store
+from ansmon.tasks.workspace import Workspace
+
+SIZES = {"card": (6.0, 4.0, 180), "phone": (4.0, 3.5, 220)}
+"""Of the figures that the page itself shows. Downloads are as `ansmon plot` draws them."""
+
+_MAX_CPU_S = 20
+_MAX_BYTES = 16 << 20
+_REMEDY = "that is too much for the page: use `ansmon plot`"
+
+_store_at = cache(Store)  # which remembers the files' headers
+
+
+class Order(NamedTuple):
+    kind: str
+    choice: Choice
+    form: str
+    size: str
+    """One of SIZES, or empty for a download."""
+
+
+class Drawn(NamedTuple):
+    content: bytes
+    reason: str = ""
+    """Why there is no such figure. For one of SIZES, `content` is then a picture of the reason."""
+
+
+def warm_up() -> None:
+    from ansmon.report.figures import pair, render, waves  # noqa: F401
+
+    render.render_reason("", (1, 1, 50))
+
+
+def fulfil(config: Config, order: Order) -> Drawn:
+    from ansmon.report.figures.render import PAPER, render, render_reason
+    from ansmon.report.figures.view import View
+
+    size = SIZES.get(order.size, PAPER)
+
+    def attempt() -> bytes:
+        view = View(Workspace(config, _store_at(config.store.path)), order.choice, patient=False)
+        return render(order.kind, view, order.form, size)
+
+    try:
+        with _cpu_limit(_MAX_CPU_S):
+            try:
+                content = attempt()
+            except FileNotFoundError:  # the daemon has just replaced a sum by a longer one
+                content = attempt()
+        if len(content) > _MAX_BYTES:
+            raise NoDataError(_REMEDY)
+    except AnsmonError as error:
+        return Drawn(render_reason(str(error), size) if order.size else b"", str(error))
+    return Drawn(content)
+
+
+class _OutOfTime(BaseException):
+    """Not an Exception, so that no handler on the way takes it for missing data."""
+
+
+@contextmanager
+def _cpu_limit(limit_s: float) -> Iterator[None]:
+    def give_up(*_: object) -> None:
+        raise _OutOfTime
+
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, limit_s, 1)
+    try:
+        yield
+    except _OutOfTime:
+        raise NoDataError(_REMEDY) from None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)

@@ -1,0 +1,164 @@
+"""The HTML pages, from the status and from small stored results. No page waits for a figure."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+from urllib.parse import quote, urlencode
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from ansmon.base.settings import format_band
+from ansmon.base.tables import select_rows
+from ansmon.base.times import format_duration, format_time
+from ansmon.config.model import Config
+from ansmon.report.figures.choice import Choice, MapChoice, bands_of
+from ansmon.report.figures.kinds import FORMATS, KINDS
+from ansmon.service.page import verdicts
+from ansmon.service.page.holdings import Holdings
+
+
+def _number(value: float | None, form: str, unit: str = "") -> str:
+    if value is None or not math.isfinite(value):
+        return "–"
+    text = format(value, f"z{form}" if form[0] != "+" else f"+z{form[1:]}")
+    return text.replace("-", "−").replace("%", "\u202f%") + unit
+
+
+def _prose(text: str) -> Markup:
+    """A message as a sentence, with its `commands` marked."""
+    parts = verdicts.sentence(text).split("`")
+    return Markup().join(
+        Markup("<code>{}</code>").format(part) if index % 2 else part
+        for index, part in enumerate(parts)
+    )
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_TEMPLATES.filters |= {
+    "number": _number,
+    "prose": _prose,
+    "duration": lambda age_s: "–" if age_s is None else format_duration(age_s),
+    "utc": lambda time_s: format_time(time_s)[:16].replace("T", " ") + " UTC",
+    "band": format_band,
+    "counted": verdicts.counted,
+}
+_TEMPLATES.globals |= {"KINDS": KINDS, "FORMATS": FORMATS, "LEVELS": verdicts.LEVELS}
+
+
+@dataclass
+class Page:
+    """One request's page. The templates call its methods."""
+
+    config: Config
+    status: verdicts.Status
+    holdings: Holdings
+    choice: Choice
+    root: str
+    """The way from this page to the network's. Links are relative, to suit any proxy."""
+    complaint: str = ""
+
+    def network(self) -> str:
+        rows, status = verdicts.station_rows(self.status), self.status
+        found = verdicts.findings(status, rows)
+        answers = {
+            "Is data arriving?": verdicts.arrival(status, self.config),
+            "What has converged?": verdicts.convergence(
+                status, self.choice.stack, self.choice.component
+            ),
+            "What is wrong?": verdicts.health(status, found),
+        }
+        waiting = "" if status["store"]["days"] else verdicts.waiting_for(status, self.config)
+        return self._render("network", rows=rows, findings=found, answers=answers, waiting=waiting)
+
+    def station(self) -> str:
+        name, monitor = self.choice.station, self.status["monitor"]
+        rows = [row for row in verdicts.station_rows(self.status) if row.name == name]
+        faults = [*monitor.get("faults", ()), *reversed(monitor.get("past_faults", ()))]
+        others = verdicts.findings(self.status | {"monitor": monitor | {"faults": []}}, rows)
+        pairs, basis = self._pairs()
+        return self._render(
+            "station",
+            row=rows[0],
+            measured=monitor.get("stations", {}).get(name, {}),
+            faults=[fault for fault in faults if fault["station"] == name],
+            findings=[f for f in others if name in (f.station, *f.pair.split("_"))],
+            pairs=pairs,
+            basis=basis,
+        )
+
+    def pair(self) -> str:
+        pairs, basis = self._pairs()
+        ends = self.choice.pair or ()
+        rows = [row for row in verdicts.station_rows(self.status) if row.name in ends]
+        found = verdicts.findings(self.status, rows)
+        found = [f for f in found if f.station in ends or f.pair == "_".join(ends)]
+        return self._render("pair", measured=next(iter(pairs), None), basis=basis, findings=found)
+
+    def earth(self) -> str:
+        maps = self.holdings.maps()
+        if maps and self.choice.map not in maps:
+            first = [one for one in maps if one[:2] == maps[0][:2]]
+            self.choice = replace(self.choice, map=first[len(first) // 2])
+        return self._render("earth", maps=maps)
+
+    def missing(self) -> str:
+        return self._render("missing")
+
+    def _pairs(self) -> tuple[list[dict[str, Any]], str]:
+        """The subject's stored quality, the lowest SNR first, and what it was measured on."""
+        choice, stack = self.choice, self.choice.stack
+        if not (table := self.holdings.pairs(stack)):
+            stack, table = "all", self.holdings.pairs("all")
+        if not table:
+            return [], ""
+        ends = np.array([table["station_a"], table["station_b"]])
+        if choice.pair:
+            own = select_rows(table, (ends[0] == choice.pair[0]) & (ends[1] == choice.pair[1]))
+        else:
+            own = select_rows(table, (ends == choice.station).any(axis=0))
+        names = own["component"].tolist()
+        component = choice.component if choice.component in names or not names else names[0]
+        own = select_rows(own, own["component"] == component)
+        own = select_rows(own, np.argsort(np.nan_to_num(own["snr"]), kind="stable"))
+        rows = [
+            dict(zip(own, row, strict=True))
+            for row in zip(*(c.tolist() for c in own.values()), strict=True)
+        ]
+        band = format_band(self.bands[0]).replace("-", "–")
+        return rows, f"{component} · {band} Hz · {'all data' if stack == 'all' else stack}"
+
+    def _render(self, name: str, **values: Any) -> str:
+        template = _TEMPLATES.get_template(f"{name}.html")
+        return template.render(page=self, status=self.status, choice=self.choice, **values)
+
+    @property
+    def bands(self) -> tuple[tuple[float, float], ...]:
+        return bands_of(self.config)
+
+    @cached_property
+    def _query(self) -> str:
+        kept = replace(self.choice, station="", pair=None, map=MapChoice()).texts(self.config)
+        return f"?{urlencode(kept)}" if kept else ""
+
+    def link(self, *parts: str) -> str:
+        """To another page, with the same stack, component and band."""
+        return self.root + "/".join(quote(part, safe="") for part in parts) + self._query
+
+    def figure_link(self, kind: str, form: str, size: str = "") -> str:
+        choice = self.choice.narrowed(self.config, KINDS[kind])
+        if "imaging" in KINDS[kind].sources:
+            choice = replace(choice, stack="all")
+        query = choice.texts(self.config)
+        if size:  # the version only tells the browser when to ask again
+            query |= {"size": size, "v": self.holdings.version(kind, choice)}
+        return f"{self.root}figure/{kind}.{form}" + (f"?{urlencode(query)}" if query else "")

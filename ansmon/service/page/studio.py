@@ -1,0 +1,88 @@
+"""Having figures drawn in a worker process, with a bounded queue and a bounded cache."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from ansmon.base.errors import AnsmonError
+from ansmon.service.page.drawing import Drawn, warm_up
+from ansmon.tasks.workers import ProcessPool
+
+MAX_WAITING = 16
+
+_CACHE_BYTES = 64 << 20
+_ENTRY_BYTES = 4096  # so that empty answers count too
+_NICENESS = 10  # ingest has 5
+_PATIENCE_S = 25
+
+
+class BusyError(AnsmonError):
+    def __str__(self) -> str:
+        return "too many figures are being drawn: try again in a few seconds"
+
+
+class Studio:
+    """Its process starts with the first visitor, so a daemon that nobody watches has none."""
+
+    def __init__(
+        self, workers: int, cache_bytes: int = _CACHE_BYTES, patience_s: float = _PATIENCE_S
+    ) -> None:
+        self._pool = ProcessPool(workers, _NICENESS)
+        self._cache_bytes, self._patience_s = cache_bytes, patience_s
+        self._lock, self._seats = threading.RLock(), threading.Semaphore(MAX_WAITING)
+        self._cache: OrderedDict[str, Drawn] = OrderedDict()
+        self._pending: dict[str, Future[Drawn]] = {}
+        self._used_bytes, self._warm = 0, False
+
+    def warm_up(self) -> None:
+        if not self._warm:
+            self._warm = True
+            with suppress(AnsmonError, OSError):  # a figure that is asked for will say so
+                self._pool.submit(warm_up)
+
+    def get(self, key: str, work: Callable[..., Drawn], *arguments: Any) -> Drawn:
+        """Raises BusyError, and not after long, if the queue is full or slow."""
+        with self._lock:
+            if key in self._cache:
+                self._cache.move_to_end(key)
+                return self._cache[key]
+        if not self._seats.acquire(blocking=False):
+            raise BusyError
+        try:
+            return self._job(key, work, arguments).result(self._patience_s)
+        except (TimeoutError, CancelledError, BrokenProcessPool):
+            raise BusyError from None
+        finally:
+            self._seats.release()
+
+    def _job(
+        self, key: str, work: Callable[..., Drawn], arguments: tuple[Any, ...]
+    ) -> Future[Drawn]:
+        with self._lock:
+            if (job := self._pending.get(key)) is None:
+                if len(self._pending) >= MAX_WAITING:  # their visitors may have given up
+                    raise BusyError
+                self._pending[key] = job = self._pool.submit(work, *arguments)
+                job.add_done_callback(partial(self._keep, key))
+            return job
+
+    def _keep(self, key: str, job: Future[Drawn]) -> None:
+        # Submitting to a broken pool holds the lock while it waits for the thread that calls this.
+        if job.cancelled() or job.exception():
+            self._pending.pop(key, None)
+            return
+        with self._lock:
+            del self._pending[key]
+            if key not in self._cache:
+                self._cache[key] = job.result()
+                self._used_bytes += _ENTRY_BYTES + len(job.result().content)
+            while self._used_bytes > self._cache_bytes:
+                self._used_bytes -= _ENTRY_BYTES + len(self._cache.popitem(last=False)[1].content)
+
+    def close(self) -> None:
+        self._pool.close()

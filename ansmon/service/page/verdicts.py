@@ -1,0 +1,201 @@
+"""The three answers: is data arriving, what has converged, and what is wrong."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
+
+from ansmon.base.times import HOUR_S, format_duration, format_time
+from ansmon.config.model import Config
+
+Status = dict[str, Any]
+Level = Literal["bad", "warn", "idle", "good"]
+
+LEVELS: tuple[Level, ...] = ("bad", "warn", "idle", "good")
+
+# An hour is correlated once it has ended, so data that are on time are up to an hour old.
+_LATE_AFTER_S = 3 * HOUR_S
+_PATCHY_BELOW = 0.9
+
+
+class Verdict(NamedTuple):
+    level: Level
+    headline: str
+    detail: str
+    share: float | None = None
+
+
+class Finding(NamedTuple):
+    level: Level
+    subject: str
+    text: str
+    station: str = ""
+    pair: str = ""
+
+
+class StationRow(NamedTuple):
+    name: str
+    level: Level
+    state: str
+    age_s: float | None
+    facts: dict[str, Any]
+    """Its entry in the status."""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:].rstrip(".") + "."
+
+
+def _newest_s(status: Status) -> float | None:
+    return max(filter(None, (s["last_data_s"] for s in status["stations"].values())), default=None)
+
+
+def _suspects(status: Status) -> dict[str, str]:
+    return {each["station"]: each["evidence"] for each in status["imaging"].get("suspects", ())}
+
+
+def station_rows(status: Status) -> list[StationRow]:
+    """The worst first. Late means behind the other stations, so an outage marks none of them."""
+    newest_s, suspects, rows = _newest_s(status), _suspects(status), []
+    for name, facts in status["stations"].items():
+        last_s, completeness = facts["last_data_s"], facts["completeness"]
+        states: list[tuple[bool, Level, str]] = [
+            (bool(facts["faults"]), "bad", f"{', '.join(facts['faults'])} fault"),
+            (not last_s and bool(newest_s or facts["problem"]), "bad", "no data"),
+            (not last_s, "idle", "waiting"),
+            (bool(last_s and newest_s and newest_s - last_s > _LATE_AFTER_S), "warn", "late"),
+            (bool(facts["problem"]), "warn", "problem"),
+            (name in suspects, "warn", "suspect"),
+            (completeness is not None and completeness < _PATCHY_BELOW, "warn", "gaps"),
+            (True, "good", "OK"),
+        ]
+        _, level, state = next(each for each in states if each[0])
+        age_s = max(0, status["daemon"]["time_s"] - last_s) if last_s else None
+        rows.append(StationRow(name, level, state, age_s, facts))
+
+    def badness(row: StationRow) -> tuple[float, ...]:
+        completeness, snr = row.facts["completeness"] or 0, row.facts["snr"] or 0
+        return LEVELS.index(row.level), round(completeness, 2), snr
+
+    return sorted(rows, key=badness)
+
+
+def arrival(status: Status, config: Config) -> Verdict:
+    store, newest_s = status["store"], _newest_s(status)
+    down = [name for name, source in status["sources"].items() if source["up"] is False]
+    if newest_s is None:
+        return Verdict("bad" if down else "idle", "No data yet", waiting_for(status, config))
+    times_s = [station["last_data_s"] or -math.inf for station in status["stations"].values()]
+    current = sum(newest_s - time_s <= _LATE_AFTER_S for time_s in times_s)
+    age_s, share = max(0, status["daemon"]["time_s"] - newest_s), current / len(times_s)
+    reach = f"{current:,} of {counted(len(times_s), 'station')}"
+    until = f"{reach} reach {format_time(newest_s)[:16].replace('T', ' ')} UTC."
+    outage = f" {counted(len(down), 'source')} down." if down else ""
+    ended = config.network.end and config.network.end.timestamp() - newest_s < _LATE_AFTER_S
+    if age_s <= config.schedule.delay_s + _LATE_AFTER_S:
+        detail = f"The newest data are {format_duration(age_s)} old.{outage}"
+        return Verdict("warn" if down or share < 1 else "good", f"{reach} current", detail, share)
+    if store["pending_days"] and not down:
+        return Verdict("idle", "Catching up", f"{store['pending_days']:,} d to go. {until}")
+    if ended:
+        return Verdict("good", "Finished at network.end", until, share)
+    return Verdict("bad", f"No new data for {format_duration(age_s)}", until + outage)
+
+
+def waiting_for(status: Status, config: Config) -> str:
+    """Why the store holds no correlations."""
+    daemon, stations = status["daemon"], status["stations"]
+    if not daemon["ready"]:
+        error = daemon["tasks"]["metadata"]["error"]
+        return sentence(f"waiting for the stations' metadata{f': {error}' if error else ''}")
+    if any(source["up"] is False for source in status["sources"].values()):
+        return "Waiting for a source that cannot be read."
+    if not stations:
+        return "Waiting for a station that matches network.select and network.channels."
+    if config.network.start and config.network.start.timestamp() > daemon["time_s"]:
+        return f"Waiting for network.start, {config.network.start:%Y-%m-%d %H:%M} UTC."
+    if status["store"]["pending_days"]:
+        return f"Waiting for the first of {counted(status['store']['pending_days'], 'day')}."
+    who = "a station" if config.correlate.single_station else "two stations at once"
+    return (
+        f"Waiting for a usable hour from {who}. Each hour is correlated "
+        f"{format_duration(config.schedule.delay_s)} after it ends."
+    )
+
+
+def convergence(status: Status, stack: str, component: str) -> Verdict:
+    """Of this stack and component if they are measured on schedule, or else of the main ones."""
+    stacks = status["quality"].get("stacks", {})
+    stack = stack if stacks.get(stack) else "all"
+    if not (totals := stacks.get(stack)):
+        notes = status["quality"].get("notes") if status["store"]["days"] else None
+        return Verdict("idle", "Nothing measured yet", " ".join(notes or ["It needs a stack."]))
+    component = component if component in totals else next(iter(totals))
+    total = totals[component]
+    detail = f"{component}, {'all data' if stack == 'all' else stack}."
+    if total["median_snr"] is not None:
+        detail += f" Median SNR {total['median_snr']:.0f}."
+    if days := total.get("median_days_to_converge"):
+        detail += f" Those on their way need about {math.ceil(days):,} d more."
+    if hopeless := total.get("will_not_converge"):
+        detail += f" {hopeless:,} will not get there."
+    share = total["converged"] / total["pairs"]
+    headline = f"{total['converged']:,} of {counted(total['pairs'], 'pair')} converged"
+    return Verdict("good" if share == 1 else "idle", headline, detail, share)
+
+
+def findings(status: Status, rows: list[StationRow]) -> list[Finding]:
+    found = [*_service_findings(status), *_station_findings(status, rows)]
+    return sorted(found, key=lambda finding: LEVELS.index(finding.level))
+
+
+def _service_findings(status: Status) -> Iterator[Finding]:
+    daemon = status["daemon"]
+    yield from (Finding("bad", "ansmon", problem) for problem in status["problems"])
+    for name, source in status["sources"].items():
+        if source["up"] is False:
+            yield Finding("bad", "Source", f"{name} is down: {source['problem']}")
+    if error := daemon["tasks"]["metadata"]["error"]:
+        yield Finding("warn" if daemon["ready"] else "bad", "Metadata", error)
+    if problem := daemon["config_problem"]:
+        yield Finding("warn", "Config", f"not reloaded, so the old one stays: {problem}")
+    yield from (Finding("warn", "Skipped", f"{n}: {why}") for n, why in status["skipped"].items())
+
+
+def _station_findings(status: Status, rows: list[StationRow]) -> Iterator[Finding]:
+    for fault in status["monitor"].get("faults", ()):
+        text = f"{fault['kind']} fault since {fault['since']}: {fault['evidence']}"
+        yield Finding("bad", fault["station"], text, fault["station"])
+    for fault in status["monitor"].get("pair_faults", ()):
+        pair = "_".join(sorted(fault["pair"].split("_")))
+        yield Finding("bad", pair.replace("_", " – "), fault["evidence"], pair=pair)
+    suspects = _suspects(status)
+    for row in rows:
+        usual = {
+            "no data": "it has given no data",
+            "late": f"its newest data are {format_duration(row.age_s or 0)} old",
+            "gaps": f"only {row.facts['completeness'] or 0:.0%} of the last 24 hours has arrived",
+        }
+        texts = usual.get(row.state), row.facts["problem"], suspects.get(row.name)
+        if text := "; ".join(filter(None, texts)):
+            level: Level = "bad" if row.state == "no data" else "warn"
+            yield Finding(level, row.name, text, row.name)
+
+
+def health(status: Status, found: list[Finding]) -> Verdict:
+    if found:
+        subjects = list(dict.fromkeys(finding.subject for finding in found))
+        more = f" and {len(subjects) - 4:,} more" if len(subjects) > 4 else ""
+        verb = "needs" if len(found) == 1 else "need"
+        headline = f"{counted(len(found), 'thing')} {verb} attention"
+        return Verdict(found[0].level, headline, f"{', '.join(subjects[:4])}{more}.")
+    monitor = status["monitor"]
+    if not monitor.get("date"):
+        return Verdict("idle", "Nothing found so far", "The stations have not been checked yet.")
+    detail = f"Stations last checked on the data of {monitor['date']}."
+    if not monitor.get("reference"):
+        return Verdict("idle", "Nothing found so far", f"{detail} Clocks wait for a reference.")
+    return Verdict("good", "No faults found", detail)
