@@ -17,6 +17,7 @@ Job = TypeVar("Job")
 Product = TypeVar("Product")
 
 _TRIES_AFTER_A_DEATH = 2
+_PARENTS_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class WorkerDiedError(AnsmonError):
@@ -26,7 +27,7 @@ class WorkerDiedError(AnsmonError):
 
 def _start_worker(niceness: int) -> None:
     # The parent decides when work stops, also when a signal is sent to the whole group.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _PARENTS_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     os.nice(niceness)
     threading.Thread(target=_die_with_parent, daemon=True).start()
@@ -36,6 +37,15 @@ def _die_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
+
+
+def _submit(pool: Executor, work: Callable[..., Product], *arguments: Any) -> Future[Product]:
+    """A new worker inherits the blocked signals, so that none kills it before it ignores them."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _PARENTS_SIGNALS)
+    try:
+        return pool.submit(work, *arguments)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class ProcessPool:
@@ -52,11 +62,11 @@ class ProcessPool:
                 raise AnsmonError("ansmon is stopping")
             if self._pool is not None:
                 with suppress(BrokenProcessPool):
-                    return self._pool.submit(work, *arguments)
+                    return _submit(self._pool, work, *arguments)
                 self._kill()
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(self._size, context, _start_worker, (self._niceness,))
-            return self._pool.submit(work, *arguments)
+            return _submit(self._pool, work, *arguments)
 
     def run(self, work: Callable[..., Product], *arguments: Any) -> Product:
         try:
