@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -24,8 +25,6 @@ def command() -> None:
     converge within a minute; then a station's clock jumps, and the velocity drops.
     """
     _on_stop(lambda _: sys.exit(0))  # during the slow imports, there is nothing to tidy
-    from tempfile import TemporaryDirectory
-
     from ansmon.cli.console import start_logging
     from ansmon.demo.commentary import Commentary, introduction
     from ansmon.demo.show import Show
@@ -34,7 +33,8 @@ def command() -> None:
     _on_stop(signals.append)
     start_logging()
     logging.getLogger("ansmon").setLevel(logging.WARNING)
-    with TemporaryDirectory(prefix="ansmon-demo-", ignore_cleanup_errors=True) as folder:
+    with tempfile.TemporaryDirectory(prefix="ansmon-demo-", ignore_cleanup_errors=True) as folder:
+        os.environ["TMPDIR"] = tempfile.tempdir = folder  # so that lock files go with it
         show = Show(Path(folder))
         with show.running():
             click.echo(introduction(show, _program()))
