@@ -215,7 +215,7 @@ def _label_degrees(axis: Any, name: str) -> None:
 
 def _degrees(value: float, name: str) -> str:
     value = round((value + 180) % 360 - 180, 5)
-    side = ("SN" if name == "lat" else "WE")[value > 0] if abs(value) not in (0, 180) else ""
+    side = ("SN" if name == "lat" else "WE")[int(value > 0)] if abs(value) not in (0, 180) else ""
     return f"{abs(value):.7g}°{side}"
 
 
