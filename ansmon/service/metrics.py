@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from ansmon.base.times import DAY_S
 from ansmon.noise.outcomes import Outcome
 
 Status = dict[str, Any]
@@ -145,10 +146,10 @@ METRICS = (
         _by_task("failures"),
     ),
     Definition(
-        "ansmon_days_pending",
+        "ansmon_backlog_seconds",
         (),
-        "Days that wait to be correlated, or to be fetched again after a failure.",
-        lambda status: [(status["store"]["pending_days"],)],
+        "Length of the days that wait to be correlated, or to be fetched again after a failure.",
+        lambda status: [(status["store"]["pending_days"] * DAY_S,)],
     ),
     Definition(
         "ansmon_config_reload_failed",

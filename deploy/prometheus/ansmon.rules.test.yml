@@ -1,4 +1,4 @@
-# promtool test rules ansmon.rules.test.yml
+# promtool test rules *.test.yml
 # Time starts at 0 and a sample comes every 5 minutes, so "0+300x120" is a timestamp that keeps up
 # for 10 hours, and "0+300x24 7200x96" one that stops after 2. Each case ends by listing every
 # alert that fires, which shows that one cause raises one alert.
@@ -231,56 +231,6 @@ tests:
       - eval_time: 4h
         expr: count by (alertname) (ALERTS{alertstate="firing"})
         exp_samples: [{labels: '{alertname="AnsmonStationFault"}', value: 1}]
-
-  - name: The SNR of every pair falls
-    interval: 5m
-    input_series:
-      - {values: 20x2016 8x99, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.A_XX.B", stack="rolling-7d"}'}
-      - {values: 20x2016 8x99, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.A_XX.C", stack="rolling-7d"}'}
-      - {values: 20x2016 8x99, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.A_XX.D", stack="rolling-7d"}'}
-      - {values: 20x2016 8x99, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.B_XX.C", stack="rolling-7d"}'}
-      - {values: 20x2016 8x99, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.B_XX.D", stack="rolling-7d"}'}
-      - {values: 20x2016 8x99, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.C_XX.D", stack="rolling-7d"}'}
-    alert_rule_test:
-      - {eval_time: 7d, alertname: AnsmonSnrDrop, exp_alerts: []}
-      - eval_time: 7d7h
-        alertname: AnsmonSnrDrop
-        exp_alerts:
-          - exp_labels: {job: ansmon, instance: a, severity: warning}
-            exp_annotations:
-              summary: "The network's SNR has fallen to 40% in a week"
-              description: "Look at completeness and rejected windows on the status page."
-    promql_expr_test:
-      - eval_time: 7d7h
-        expr: count by (alertname) (ALERTS{alertstate="firing"})
-        exp_samples: [{labels: '{alertname="AnsmonSnrDrop"}', value: 1}]
-
-  - name: The SNR of one station's pairs falls
-    interval: 5m
-    input_series:
-      - {values: 20x2116, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.A_XX.B", stack="rolling-7d"}'}
-      - {values: 20x2016 8x99, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.A_XX.C", stack="rolling-7d"}'}
-      - {values: 20x2116, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.A_XX.D", stack="rolling-7d"}'}
-      - {values: 20x2016 8x99, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.B_XX.C", stack="rolling-7d"}'}
-      - {values: 20x2116, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.B_XX.D", stack="rolling-7d"}'}
-      - {values: 20x2016 8x99, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.C_XX.D", stack="rolling-7d"}'}
-      - {values: 20x2116, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.A_XX.E", stack="rolling-7d"}'}
-      - {values: 20x2116, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.B_XX.E", stack="rolling-7d"}'}
-      - {values: 20x2016 8x99, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.C_XX.E", stack="rolling-7d"}'}
-      - {values: 20x2116, series: 'ansmon_pair_snr{job="ansmon", instance="a", pair="XX.D_XX.E", stack="rolling-7d"}'}
-    alert_rule_test:
-      - {eval_time: 7d, alertname: AnsmonStationSnrDrop, exp_alerts: []}
-      - eval_time: 7d7h
-        alertname: AnsmonStationSnrDrop
-        exp_alerts:
-          - exp_labels: {job: ansmon, instance: a, severity: warning, station: XX.C}
-            exp_annotations:
-              summary: "The SNR of XX.C has fallen to 40% in a week"
-              description: "Look at its rejected windows and its pairs on the status page."
-    promql_expr_test:
-      - eval_time: 7d7h
-        expr: count by (alertname) (ALERTS{alertstate="firing"})
-        exp_samples: [{labels: '{alertname="AnsmonStationSnrDrop"}', value: 1}]
 
   - name: The disk will be full within two weeks
     interval: 5m

@@ -1,5 +1,5 @@
 # One outage raises one alert: each rule stays quiet while a rule nearer the cause applies.
-# docs/metrics.md says what to do about each. Test with `promtool test rules ansmon.rules.test.yml`.
+# docs/metrics.md says what to do about each. Test with `promtool test rules *.test.yml`.
 groups:
   - name: ansmon
     rules:

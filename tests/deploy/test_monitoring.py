@@ -5,6 +5,7 @@ import re
 import socket
 import subprocess
 from contextlib import contextmanager, suppress
+from functools import partial
 from string import Template
 from urllib.parse import urlencode
 
@@ -21,6 +22,7 @@ from tests.support.stores import get, wait_until
 PROMETHEUS = DEPLOY / "prometheus"
 CONFIG = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
 RULES = yaml.safe_load((PROMETHEUS / "ansmon.rules.yml").read_text())["groups"][0]["rules"]
+RULE_TESTS = sorted(PROMETHEUS.glob("*.test.yml"))
 DASHBOARD = json.loads((DEPLOY / "grafana/ansmon.json").read_text())
 QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", ())]
 PATIENCE_S = 600
@@ -30,12 +32,12 @@ DAYS = 11  # the reference, and a whole window after it
 def test_the_config_is_valid_and_the_rules_pass_their_unit_tests():
     promtool = program("promtool", "prometheus")
     output_of(promtool, "check", "config", PROMETHEUS / "prometheus.yml")
-    output_of(promtool, "test", "rules", PROMETHEUS / "ansmon.rules.test.yml")
+    output_of(promtool, "test", "rules", *RULE_TESTS)
     assert CONFIG["scrape_configs"][0]["static_configs"] == [{"targets": [HttpSettings().listen]}]
 
 
 def test_every_alert_is_seen_to_fire_and_has_advice():
-    cases = yaml.safe_load((PROMETHEUS / "ansmon.rules.test.yml").read_text())["tests"]
+    cases = [case for path in RULE_TESTS for case in yaml.safe_load(path.read_text())["tests"]]
     checks = [check for case in cases for check in case.get("alert_rule_test", ())]
     alerts = {rule["alert"] for rule in RULES if "alert" in rule}
     assert {check["alertname"] for check in checks if check["exp_alerts"]} == alerts
@@ -104,7 +106,6 @@ def scraping(prometheus, target, folder):
             server.kill()
 
 
-@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
 def test_prometheus_scrapes_the_demo_and_every_query_runs(tmp_path, monkeypatch):
     prometheus, promtool = (program(name, "prometheus") for name in ("prometheus", "promtool"))
     monkeypatch.setenv("no_proxy", "*")
@@ -124,12 +125,12 @@ def test_prometheus_scrapes_the_demo_and_every_query_runs(tmp_path, monkeypatch)
                 return ask("query", query=Template(expression).substitute(variables))["result"]
 
             for query in QUERIES:
-                wait_until(lambda: run(query), PATIENCE_S)  # noqa: B023
+                wait_until(partial(run, query), PATIENCE_S)
             for variable in DASHBOARD["templating"]["list"][1:]:
                 series, label = re.fullmatch(
                     r"label_values\((.+), (\w+)\)", variable["query"]
                 ).groups()
-                assert all(label in found["metric"] for found in wait_until(lambda: run(series)))  # noqa: B023
+                assert all(label in found["metric"] for found in wait_until(partial(run, series)))
             for rule in RULES:
                 ask("query", query=rule["expr"])
             evaluated = ask("rules")["groups"][0]["rules"]

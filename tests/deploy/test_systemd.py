@@ -1,5 +1,6 @@
 """The unit file, and the daemon run as that unit would run it."""
 
+import html
 import json
 import os
 import pwd
@@ -14,9 +15,11 @@ import tempfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import SimpleNamespace
+from urllib.parse import urljoin
 
 import numpy as np
 import pytest
+import requests
 
 import ansmon
 from ansmon.service.systemd import Notifier
@@ -96,7 +99,8 @@ def machine():
         yield SimpleNamespace(root=root, state=state, systemd=systemd, options=options)
 
 
-def test_start_watchdog_reload_and_stop(machine):
+def test_start_watchdog_reload_and_stop(machine, monkeypatch):
+    monkeypatch.setenv("no_proxy", "*")
     network, store = Network(hours=2, stations=3), machine.state / "data"
     first, second, third = network.names
     folder, journal, heard = machine.root / "etc/ansmon", machine.root / "journal", []
@@ -155,7 +159,10 @@ def test_start_watchdog_reload_and_stop(machine):
             daemon.send_signal(signal.SIGHUP)
             until(lambda: status()["daemon"]["config_problem"] is None)
             until(lambda: all(t["last_success_s"] for t in status()["daemon"]["tasks"].values()))
-            assert get(url)[0] == 200
+            code, page = get(url)
+            assert code == 200
+            figure = html.unescape(re.search(r'<img[^>]* src="([^"]+)"', page)[1])
+            assert requests.get(urljoin(url, figure), timeout=PATIENCE_S).ok
             daemon.terminate()
             assert daemon.wait(PATIENCE_S) == 0
         finally:
