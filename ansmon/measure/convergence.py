@@ -28,6 +28,8 @@ HORIZON_DAYS = 1000
 
 _NOISE_PEAK_SQUARED = 3.5**2  # the SNR that noise alone shows, from which growth begins
 _FLOOR_SIGMAS = 2
+# Steady noise would give 1. Real sources change, so further days repeat the first ones less well.
+_FORECAST_EXPONENT = 0.85
 _TRIAL_DAYS = 30  # before this, only a limit to the SNR rules a pair out
 
 
@@ -78,7 +80,7 @@ def judge_convergence(
         snr, days = table["snr"].astype(float), table["windows"] / windows_per_day
         clear = snr >= min(CLEAR_SNR, settings.converged_snr)
         true_snr2 = np.maximum(snr**2 - _NOISE_PEAK_SQUARED, 0)
-        # By these factors the stacked time must grow.
+        # By these factors the random noise must fall.
         room = true_snr2 / max(settings.converged_snr**2 - _NOISE_PEAK_SQUARED, 1) - lasting
         for_snr = np.where(room > 0, (1 - lasting) / room, np.inf)
         for_shape = noisy / (1 - noisy) / (settings.converged_stability**-2 - 1)
@@ -88,7 +90,9 @@ def judge_convergence(
     # A signal still hidden in the noise needs at least the time that would lift it from there.
     for_hidden = (settings.converged_snr / CLEAR_SNR) ** 2
     factor = np.where(clear, np.maximum(for_snr, np.minimum(for_shape, 1e9)), for_hidden)
-    needed_days = np.where(converged, 0, np.maximum(factor - 1, 0) * days)
+    needed_days = np.where(
+        converged, 0, np.maximum(factor ** (1 / _FORECAST_EXPONENT) - 1, 0) * days
+    )
     hopeless = (needed_days > HORIZON_DAYS) & ((room <= 0) & clear | (days >= _TRIAL_DAYS))
     outlook = np.select(
         [np.isnan(snr), converged, hopeless, clear & (needed_days <= HORIZON_DAYS)],
@@ -113,7 +117,7 @@ def forecast_snr(table: Table, stacked_days: Floats | float) -> Floats:
     snr = np.where(table["snr"] >= CLEAR_SNR, table["snr"], np.nan).astype(float)
     true_snr2 = snr**2 - _NOISE_PEAK_SQUARED
     lasting = np.nan_to_num(true_snr2 / (table["snr_limit"] ** 2 - _NOISE_PEAK_SQUARED))
-    noise = lasting + (1 - lasting) * table["stacked_days"] / stacked_days
+    noise = lasting + (1 - lasting) * (table["stacked_days"] / stacked_days) ** _FORECAST_EXPONENT
     return _shown(true_snr2 / noise)
 
 

@@ -17,7 +17,7 @@ _PATH_COLUMNS = ("station_a", "station_b", "lat_a", "lon_a", "lat_b", "lon_b", "
 # Uneven noise sources, and the other wave type, shift an arrival alike in every sub-stack.
 _LASTING_DELAY_RAD = 0.02
 _LASTING_NEAR_FIELD_RAD = 0.7  # over kr
-_LASTING_GROUP_SHARE = 0.001
+_LASTING_GROUP_SHARE = 0.0005
 _SIDES_IN_PHASE_RAD = 1.0
 _UNSEEN_SPREAD = 0.1
 

@@ -1,4 +1,7 @@
-"""How each pair's SNR and stability have grown with the time stacked."""
+"""How each pair's SNR and stability have grown with the time stacked.
+
+A step is the stack from the first data up to some hour, and is stored under that hour.
+"""
 
 from contextlib import suppress
 
@@ -26,31 +29,23 @@ _COLUMNS = (
 
 def update(space: Workspace) -> None:
     """Each step is measured once, and again only if its days change."""
-    steps = _steps(space, "all")
-    forget_others(space, _KIND, steps)
-    for step in steps:
-        with suppress(NoDataError):  # no pair yet, or sealed since: what is stored stays
-            quality.main_table(space, step, _KIND, keep=True)
+    span = _span(space, "all")
+    forget_others(space, _KIND, [str(end) for end in (*_ends(span), *_sealed_ends(space))])
+    _measured(space, span, keep=True)
 
 
 def table(space: Workspace, stack: str) -> Table:
     """The main band's quality of the stack's first 1, 2, 4, 8 and 16 days, months, and whole."""
-    points = {}
-    for step in _steps(space, stack):
-        try:
-            points[step] = quality.main_table(space, step, _KIND, keep=False)
-        except NoDataError:
-            points[step] = last_stored(space, _KIND, step) or {}
-    return _series(space, stack, points, quality.main_table(space, stack))
+    span = _span(space, stack)
+    steps = _stored(space, _sealed_ends(space)) if span == _span(space, "all") else {}
+    steps |= _measured(space, span, keep=False)
+    return _series(steps, span.stop, quality.main_table(space, stack))
 
 
 def stored(space: Workspace) -> Table | None:
     """The last `table` of the stack `all`, even if it is stale."""
-    whole = quality.stored(space, "all")
-    if whole is None or not space.stacks.catalog.recorded:
-        return None
-    points = {step: last_stored(space, _KIND, step) or {} for step in _steps(space, "all")}
-    return _series(space, "all", points, whole)
+    whole, span = quality.stored(space, "all"), _span(space, "all")
+    return _series(_stored(space, _stored_ends(space)), span.stop, whole) if whole else None
 
 
 def _span(space: Workspace, stack: str) -> range:
@@ -58,30 +53,48 @@ def _span(space: Workspace, stack: str) -> range:
     return range(entries[0].hours.start, entries[-1].hours.stop) if entries else range(0)
 
 
-def _steps(space: Workspace, stack: str) -> list[str]:
-    span = _span(space, stack)
+def _ends(span: range) -> list[int]:
     ends = [span.start + 24 * days for days in _FIRST_DAYS]
     end, months = month_hours(ends[-1] // 24).stop, 0
     while end < span.stop:
         if months < _MONTHLY_FOR_MONTHS or months % 3 == 0:
             ends.append(end)
         end, months = month_hours(end // 24).stop, months + 1
-    return [range_name(range(span.start, end)) for end in ends if end < span.stop]
+    return [end for end in ends if end < span.stop]
 
 
-def _series(space: Workspace, stack: str, points: dict[str, Table], whole: Table) -> Table:
-    ends = {space.stacks.hours(step).stop: rows for step, rows in points.items() if rows}
-    ends[_span(space, stack).stop] = whole
+def _stored_ends(space: Workspace) -> list[int]:
+    return [int(key) for key in space.store.results.keys(_KIND) if key.lstrip("-").isdigit()]
+
+
+def _sealed_ends(space: Workspace) -> list[int]:
+    """Steps that cannot be measured again."""
+    return [end for end in _stored_ends(space) if end // 24 in space.stacks.catalog.sealed_days]
+
+
+def _stored(space: Workspace, ends: list[int]) -> dict[int, Table]:
+    return {end: rows for end in ends if (rows := last_stored(space, _KIND, str(end)))}
+
+
+def _measured(space: Workspace, span: range, keep: bool) -> dict[int, Table]:
+    steps = {}
+    for end in _ends(span):
+        with suppress(NoDataError):  # no pair yet, or the step ends inside a sealed month
+            stack = range_name(range(span.start, end))
+            rows = quality.main_table(space, stack, (_KIND, str(end)), keep)
+            steps[end] = {} if keep else rows
+    return steps
+
+
+def _series(steps: dict[int, Table], last_end: int, whole: Table) -> Table:
     rows = join_tables(
         [
-            {name: rows[name] for name in _COLUMNS}
-            | {"end": np.full(len(rows["snr"]), format_hour(end))}
-            for end, rows in ends.items()
+            {name: step[name] for name in _COLUMNS}
+            | {"end": np.full(len(step["snr"]), format_hour(end))}
+            for end, step in sorted((steps | {last_end: whole}).items())
         ]
     )
-    rows = select_rows(
-        rows, np.isfinite(rows["snr"]) & np.isin(rows["band_hz"], whole["band_hz"][:1])
-    )
+    rows = select_rows(rows, np.isfinite(rows["snr"]) & (rows["band_hz"] == whole["band_hz"][0]))
     rows = select_rows(rows, np.lexsort([rows[name] for name in reversed(_SERIES)]))
     begins = np.any([rows[name][1:] != rows[name][:-1] for name in _SERIES], axis=0)
     series = np.cumsum(np.concatenate([[0], begins]))[: len(rows["snr"])]

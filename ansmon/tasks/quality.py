@@ -72,13 +72,17 @@ def table(space: Workspace, stack: str) -> Table:
     return rows
 
 
-def main_table(space: Workspace, stack: str, kind: str = "quality", keep: bool = False) -> Table:
-    """As `table`, for the main band and components. With `keep` it is stored under `kind`."""
+def main_table(
+    space: Workspace, stack: str, place: tuple[str, str] | None = None, keep: bool = False
+) -> Table:
+    """As `table`, for the main band and components.
+
+    `place` is the kind and key of its result, which is written only with `keep`.
+    """
     scope, scheduled = _main_scope(space), stack in scheduled_names(space)
     inputs = fingerprint(_inputs(space, stack, scope), space.config.quality.model_dump())
-    return cached(
-        space, kind, stack, inputs, lambda: _measure(space, stack, scope, scheduled), keep
-    )
+    kind, key = place or ("quality", stack)
+    return cached(space, kind, key, inputs, lambda: _measure(space, stack, scope, scheduled), keep)
 
 
 def stored(space: Workspace, stack: str) -> Table | None:

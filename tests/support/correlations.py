@@ -1,5 +1,6 @@
 """Correlations straight from theory: Bessel functions of a layered Earth, plus noise."""
 
+import csv
 import zlib
 from dataclasses import dataclass, replace
 from datetime import date
@@ -10,6 +11,7 @@ from scipy import fft, special
 
 from ansmon.base.digest import fingerprint
 from ansmon.base.disk import replacing
+from ansmon.base.tables import select_rows
 from ansmon.base.times import date_day
 from ansmon.config.load import load_config
 from ansmon.demo.crust import CRUSTS, Crust
@@ -20,6 +22,7 @@ from ansmon.tasks.workspace import Workspace
 from tests.support.networks import write_toml
 
 KM_PER_DEG = 111.3195  # along the equator
+_TEXT_COLUMNS = ("wave", "component", "band_hz", "reason", "outlook", "end")
 _SPECTRA = {
     "ZZ": ("rayleigh", special.j0),
     "RR": ("rayleigh", lambda x: special.j0(x) - special.jv(2, x)),
@@ -40,6 +43,9 @@ class Earth:
     def phase_km_s(self, wave, period_s):
         crust = Crust(CRUSTS[self.crust])
         return self.velocities * crust.phase_km_s(wave, np.divide(period_s, self.periods))
+
+    def truth(self, kind, wave, period_s):
+        return getattr(self, f"{kind}_km_s")(wave, period_s)
 
     def group_km_s(self, wave, period_s):
         crust = Crust(CRUSTS[self.crust])
@@ -150,3 +156,29 @@ def _write_day(space, day, block):
         ) as write,
     ):
         write(np.arange(len(block)), sums, windows)
+
+
+def assert_within_limits(table, truth, component, accepted=0.85):
+    """The accuracy that the documentation states. `truth(kind, wave, periods_s)` is in km/s."""
+    rows = select_rows(table, table["component"] == component)
+    periods_s, kept = rows["period_s"], rows["accepted"]
+    true = {kind: truth(kind, rows["wave"][0], periods_s) for kind in ("group", "phase")}
+    assert kept[rows["distance_km"] >= 3 * true["phase"] * periods_s].mean() >= accepted
+    for kind, limits in (("group", (0.8, 2.5)), ("phase", (0.3, 0.8))):
+        error = abs(rows[f"{kind}_km_s"] - true[kind])[kept]
+        assert (np.percentile(100 * error / true[kind][kept], (50, 95)) <= limits).all()
+        within = np.mean(error <= rows[f"{kind}_sigma_km_s"][kept])
+        assert 0.55 <= within <= 0.9, (component, kind, within)
+
+
+def as_table(text):
+    """An export's CSV as arrays."""
+    table = {}
+    for name, *cells in zip(*csv.reader(text.splitlines()), strict=True):
+        if name in ("accepted", "converged", "cycle_resolved"):
+            table[name] = np.array(cells) == "true"
+        elif name.startswith("station") or name in _TEXT_COLUMNS:
+            table[name] = np.array(cells)
+        else:
+            table[name] = np.array([float(cell or "nan") for cell in cells])
+    return table
