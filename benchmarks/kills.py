@@ -1,0 +1,171 @@
+"""`kill -9` of `ansmon backfill` and `ansmon run` at random moments, on simulated data.
+
+python -m benchmarks.kills [--kills 100] [--seed 0]
+
+Each life of a process gets new data, and ends up to 30 ms after it first changes a part of the
+store that is drawn at random. After each kill, the store must be sound. After eleven lives, the
+command runs to its end, and every stack must equal that of a run which nobody interrupted.
+"""
+
+import argparse
+import random
+import shutil
+import tempfile
+import time
+from collections import Counter
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from itertools import cycle
+from pathlib import Path
+
+import psutil
+
+from ansmon.base.errors import AnsmonError
+from ansmon.base.times import format_hour
+from ansmon.store.store import Store
+from ansmon.tasks.verify import find_damage
+from ansmon.tasks.workspace import no_progress
+from tests.support.networks import Network
+from tests.support.stores import (
+    ANY_PORT,
+    backfilled,
+    difference,
+    process,
+    stacks_of,
+    wait_until,
+    workspace,
+)
+
+ROUNDS = (
+    ("backfill", "files", 1),
+    ("run", "seedlink", 1),
+    ("backfill", "fdsn", 1),
+    ("backfill", "seedlink", 1),
+    ("run", "files", 2),
+    ("backfill", "files", 2),
+    ("backfill", "files", 1),
+    ("run", "fdsn", 1),
+    ("backfill", "seedlink", 1),
+    ("backfill", "files", 1),
+)
+PARTS = ("index", "cache", "staging", "staging", "days", "units", "sums", "results", "state")
+WITHIN = 1e-5
+PATIENCE_S = 900
+
+# Recent days, so that the spool and the cache are in use.
+NETWORK = Network(hours=12 * 24, stations=3, start=datetime.now(UTC).date() - timedelta(13))
+SECTIONS = {
+    "network": {"end": format_hour(NETWORK.hours.stop)},
+    "stack": {"unit_hours": 12, "rolling_days": [3]},
+    "schedule": {"horizon_days": 30},
+    "imaging": {"enabled": False},
+    "http": ANY_PORT,
+}
+# Over midnight, so that each delivery rewrites one day and begins another.
+DELIVERIES = [NETWORK.miniseed(NETWORK.hours[h : h + 2]) for h in range(23, 24 * 11, 24)]
+
+
+def listing(folder):
+    with suppress(OSError):
+        return {path: path.stat().st_mtime_ns for path in (folder, *folder.rglob("*"))}
+    return None
+
+
+def kill_at_random(child, folder, chance):
+    """Returns the workers that it had, or None if it ended by itself."""
+    before, deadline_s = listing(folder), time.monotonic() + PATIENCE_S
+    while listing(folder) == before and child.poll() is None:
+        assert time.monotonic() < deadline_s, f"{folder.name}/ never changed"
+        time.sleep(0.01)
+    time.sleep(chance.uniform(0, 0.03))
+    if child.poll() is not None:
+        assert child.returncode == 0, f"it ended with {child.returncode}"
+        return None
+    workers = psutil.Process(child.pid).children(recursive=True)
+    child.kill()
+    for worker in workers if chance.random() < 0.5 else ():  # else they must notice by themselves
+        with suppress(psutil.NoSuchProcess):
+            worker.kill()
+    return workers
+
+
+def is_alive(worker):
+    with suppress(psutil.NoSuchProcess):
+        return worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def every_stack(config):
+    return {name: stacks_of(config, name) for name in workspace(config).stacks.names()}
+
+
+def worst_difference(config, expected):
+    with suppress(AnsmonError):
+        return max(difference(stacks_of(config, name), stacks) for name, stacks in expected.items())
+    return float("inf")
+
+
+def play_round(folder, command, kind, workers, expected, chance):
+    """Returns the parts of the store in which it was killed, and the final difference."""
+    killed, orphans, store = [], [], folder / "data"
+    (folder / "sds").mkdir(parents=True)
+    with NETWORK.served(hours=[]) as servers, (folder / "log").open("w") as log:
+        source = {"kind": kind, "path": "sds"} if kind == "files" else None
+        source = source or getattr(servers, f"{kind}_source")
+        config = NETWORK.write_config(
+            folder, source=[source], compute={"workers": workers}, **SECTIONS
+        )
+        parts = PARTS + ("spool", "spool") * (kind == "seedlink")
+        for number, content in enumerate(DELIVERIES):
+            servers.archive.add(content)
+            (folder / "sds" / str(number)).write_bytes(content)
+            if (command, kind) == ("run", "fdsn"):  # or it would wait before it asks again
+                for index in store.glob("index/ledger*"):
+                    index.unlink()
+            part = chance.choice(parts)
+            with process(command, "-c", config, stdout=log, stderr=log) as child:
+                left = kill_at_random(child, store / part, chance)
+            if left is not None:
+                killed.append(part)
+                orphans += left
+            damage = find_damage(Store(store), no_progress)
+            assert not damage, f"a kill in {part}/ left damage: {damage}"
+        with process(command, "-c", config, stdout=log, stderr=log) as child:
+            if command == "run":
+                wait_until(lambda: worst_difference(config, expected) <= WITHIN, PATIENCE_S)
+                child.terminate()
+            assert child.wait(PATIENCE_S) == 0
+    off = worst_difference(config, expected)
+    assert off <= WITHIN, f"the stacks differ by {off:.2g} of their peak"
+    assert "Traceback" not in (folder / "log").read_text()
+    wait_until(lambda: not any(map(is_alive, orphans)), PATIENCE_S)
+    return killed, off
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    chance, root = random.Random(options.seed), Path(tempfile.mkdtemp(prefix="ansmon-kills-"))
+    print(f"working in {root}, which is kept if a check fails", flush=True)
+    config = NETWORK.write_config(root / "uninterrupted", **SECTIONS)
+    (config.parent / "sds").write_bytes(b"".join(DELIVERIES))
+    backfilled(config)
+    expected = every_stack(config)
+    by_command, by_part, worst = Counter(), Counter(), 0
+    for number, (command, kind, workers) in enumerate(cycle(ROUNDS)):
+        if by_command.total() >= options.kills:
+            break
+        killed, off = play_round(root / str(number), command, kind, workers, expected, chance)
+        by_command[command] += len(killed)
+        by_part.update(killed)
+        worst = max(worst, off)
+        print(f"{command}, {kind}, {workers} workers: {len(killed)} kills, {off:.1e}", flush=True)
+    print(f"{by_command.total()} kills: {dict(by_command)}, after a change in {dict(by_part)}")
+    print(f"largest difference in {len(expected)} stacks: {worst:.1e} of the peak")
+    shutil.rmtree(root)
+
+
+if __name__ == "__main__":
+    main()
