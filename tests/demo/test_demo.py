@@ -132,7 +132,7 @@ def test_the_command_finds_a_port_and_leaves_nothing_behind(tmp_path, stop, days
         try:
             page, _, status = (shlex.split(demo.stdout.readline()) for _ in range(3))
             wait_until(lambda: served_status(page[-1])["store"]["days"] >= days)
-            assert f"running, at {page[-1]}" in ansmon(*status[-3:]).stdout
+            wait_until(lambda: f"running, at {page[-1]}" in ansmon(*status[-3:]).stdout)
             os.killpg(demo.pid, stop)  # to the workers too, as a terminal does
             _, errors = demo.communicate(timeout=PATIENCE_S)
         finally:
