@@ -104,7 +104,8 @@ def draw_map(figure: Figure, table: Table, view: View) -> None:
     axes.margins(0.09)
     axes.autoscale_view()
     axes.set_aspect(1 / max(0.1, np.cos(np.radians(lines[..., 1].mean()))), "datalim")
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(
         lambda deg, _: f"{round((deg + 180) % 360 - 180, 6):.9g}".replace("-", "−")
     )

@@ -64,7 +64,11 @@ def render(name: str, view: View, form: str, size: Size = PAPER) -> bytes:
         write_table(figure_table(name, view), text)
         return text.getvalue().encode()
     with _styled():
-        return _saved(draw(name, view, size), form)
+        figure = draw(name, view, size)
+        if engine := figure.get_layout_engine():  # left to savefig, it costs a second drawing
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        return _saved(figure, form)
 
 
 def render_reason(reason: str, size: Size) -> bytes:

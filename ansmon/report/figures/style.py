@@ -42,7 +42,7 @@ RC: dict[Any, Any] = {
     "lines.linewidth": 1.2,
     "lines.markersize": 3.5,
     "figure.constrained_layout.h_pad": 0.05,
-    "figure.constrained_layout.w_pad": 0.06,
+    "figure.constrained_layout.w_pad": 0.08,
     "date.epoch": "1970-01-01T00:00:00",
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.hashsalt": "ansmon",

@@ -12,6 +12,7 @@ from markupsafe import Markup
 
 from ansmon.base.settings import format_band
 from ansmon.base.tables import select_rows
+from ansmon.base.text import counted
 from ansmon.base.times import format_duration, format_time
 from ansmon.config.model import Config
 from ansmon.report.figures.choice import Choice, MapChoice, bands_of
@@ -50,9 +51,9 @@ _TEMPLATES.filters |= {
     "duration": lambda age_s: "–" if age_s is None else format_duration(age_s),
     "utc": lambda time_s: format_time(time_s)[:16].replace("T", " ") + " UTC",
     "band": format_band,
-    "counted": verdicts.counted,
+    "counted": counted,
 }
-_TEMPLATES.globals |= {"KINDS": KINDS, "FORMATS": FORMATS, "LEVELS": verdicts.LEVELS}
+_TEMPLATES.globals |= {"KINDS": KINDS, "FORMATS": FORMATS}
 
 
 @dataclass

@@ -34,7 +34,9 @@ class Studio:
     ) -> None:
         self._pool = ProcessPool(workers, _NICENESS)
         self._cache_bytes, self._patience_s = cache_bytes, patience_s
-        self._lock, self._seats = threading.RLock(), threading.Semaphore(MAX_WAITING)
+        self._seats = threading.Semaphore(MAX_WAITING)
+        # Two locks, since the pool may wait for the very thread that fills the cache.
+        self._cache_lock, self._queue_lock = threading.Lock(), threading.Lock()
         self._cache: OrderedDict[str, Drawn] = OrderedDict()
         self._pending: dict[str, Future[Drawn]] = {}
         self._used_bytes, self._warm = 0, False
@@ -47,7 +49,7 @@ class Studio:
 
     def get(self, key: str, work: Callable[..., Drawn], *arguments: Any) -> Drawn:
         """Raises BusyError, and not after long, if the queue is full or slow."""
-        with self._lock:
+        with self._cache_lock:
             if key in self._cache:
                 self._cache.move_to_end(key)
                 return self._cache[key]
@@ -63,7 +65,7 @@ class Studio:
     def _job(
         self, key: str, work: Callable[..., Drawn], arguments: tuple[Any, ...]
     ) -> Future[Drawn]:
-        with self._lock:
+        with self._queue_lock:
             if (job := self._pending.get(key)) is None:
                 if len(self._pending) >= MAX_WAITING:  # their visitors may have given up
                     raise BusyError
@@ -72,17 +74,17 @@ class Studio:
             return job
 
     def _keep(self, key: str, job: Future[Drawn]) -> None:
-        # Submitting to a broken pool holds the lock while it waits for the thread that calls this.
-        if job.cancelled() or job.exception():
-            self._pending.pop(key, None)
-            return
-        with self._lock:
-            del self._pending[key]
-            if key not in self._cache:
+        with self._cache_lock:
+            if not job.cancelled() and not job.exception() and key not in self._cache:
                 self._cache[key] = job.result()
-                self._used_bytes += _ENTRY_BYTES + len(job.result().content)
+                self._used_bytes += _size_bytes(job.result())
             while self._used_bytes > self._cache_bytes:
-                self._used_bytes -= _ENTRY_BYTES + len(self._cache.popitem(last=False)[1].content)
+                self._used_bytes -= _size_bytes(self._cache.popitem(last=False)[1])
+        del self._pending[key]
 
     def close(self) -> None:
         self._pool.close()
+
+
+def _size_bytes(drawn: Drawn) -> int:
+    return _ENTRY_BYTES + len(drawn.content)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
+from ansmon.base.text import counted
 from ansmon.base.times import HOUR_S, format_duration, format_time
 from ansmon.config.model import Config
 
@@ -15,6 +16,8 @@ LEVELS: tuple[Level, ...] = ("bad", "warn", "idle", "good")
 # An hour is correlated once it has ended, so data that are on time are up to an hour old.
 _LATE_AFTER_S = 3 * HOUR_S
 _PATCHY_BELOW = 0.9
+_DISK_FULL_BELOW = 0.05
+_MAX_NAMED = 3
 
 
 class Verdict(NamedTuple):
@@ -27,6 +30,7 @@ class Verdict(NamedTuple):
 class Finding(NamedTuple):
     level: Level
     subject: str
+    brief: str
     text: str
     station: str = ""
     pair: str = ""
@@ -41,16 +45,16 @@ class StationRow(NamedTuple):
     """Its entry in the status."""
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:].rstrip(".") + "."
+    """A first word that is a key, a path or a name keeps its case."""
+    plain = text.split(" ")[0].rstrip(":,").isalpha()
+    return (text[0].upper() + text[1:] if plain else text).rstrip(".") + "."
 
 
 def _newest_s(status: Status) -> float | None:
-    return max(filter(None, (s["last_data_s"] for s in status["stations"].values())), default=None)
+    """Never in the future, or one station's wrong date would make all others late."""
+    times_s = [s["last_data_s"] for s in status["stations"].values() if s["last_data_s"]]
+    return min(max(times_s), status["daemon"]["time_s"]) if times_s else None
 
 
 def _suspects(status: Status) -> dict[str, str]:
@@ -60,11 +64,13 @@ def _suspects(status: Status) -> dict[str, str]:
 def station_rows(status: Status) -> list[StationRow]:
     """The worst first. Late means behind the other stations, so an outage marks none of them."""
     newest_s, suspects, rows = _newest_s(status), _suspects(status), []
+    untried = all(source["up"] is not True for source in status["sources"].values())
+    starting = not newest_s and (untried or status["store"]["pending_days"] > 0)
     for name, facts in status["stations"].items():
         last_s, completeness = facts["last_data_s"], facts["completeness"]
         states: list[tuple[bool, Level, str]] = [
             (bool(facts["faults"]), "bad", f"{', '.join(facts['faults'])} fault"),
-            (not last_s and bool(newest_s or facts["problem"]), "bad", "no data"),
+            (not last_s and not starting and bool(newest_s or facts["problem"]), "bad", "no data"),
             (not last_s, "idle", "waiting"),
             (bool(last_s and newest_s and newest_s - last_s > _LATE_AFTER_S), "warn", "late"),
             (bool(facts["problem"]), "warn", "problem"),
@@ -91,7 +97,7 @@ def arrival(status: Status, config: Config) -> Verdict:
     times_s = [station["last_data_s"] or -math.inf for station in status["stations"].values()]
     current = sum(newest_s - time_s <= _LATE_AFTER_S for time_s in times_s)
     age_s, share = max(0, status["daemon"]["time_s"] - newest_s), current / len(times_s)
-    reach = f"{current:,} of {counted(len(times_s), 'station')}"
+    reach = f"{current} of {counted(len(times_s), 'station')}"
     until = f"{reach} reach {format_time(newest_s)[:16].replace('T', ' ')} UTC."
     outage = f" {counted(len(down), 'source')} down." if down else ""
     ended = config.network.end and config.network.end.timestamp() - newest_s < _LATE_AFTER_S
@@ -99,7 +105,7 @@ def arrival(status: Status, config: Config) -> Verdict:
         detail = f"The newest data are {format_duration(age_s)} old.{outage}"
         return Verdict("warn" if down or share < 1 else "good", f"{reach} current", detail, share)
     if store["pending_days"] and not down:
-        return Verdict("idle", "Catching up", f"{store['pending_days']:,} d to go. {until}")
+        return Verdict("idle", "Catching up", f"{store['pending_days']} d to go. {until}")
     if ended:
         return Verdict("good", "Finished at network.end", until, share)
     return Verdict("bad", f"No new data for {format_duration(age_s)}", until + outage)
@@ -139,11 +145,11 @@ def convergence(status: Status, stack: str, component: str) -> Verdict:
     if total["median_snr"] is not None:
         detail += f" Median SNR {total['median_snr']:.0f}."
     if days := total.get("median_days_to_converge"):
-        detail += f" Those on their way need about {math.ceil(days):,} d more."
+        detail += f" Those on their way need about {math.ceil(days)} d more."
     if hopeless := total.get("will_not_converge"):
-        detail += f" {hopeless:,} will not get there."
+        detail += f" {hopeless} will not get there."
     share = total["converged"] / total["pairs"]
-    headline = f"{total['converged']:,} of {counted(total['pairs'], 'pair')} converged"
+    headline = f"{total['converged']} of {counted(total['pairs'], 'pair')} converged"
     return Verdict("good" if share == 1 else "idle", headline, detail, share)
 
 
@@ -154,26 +160,33 @@ def findings(status: Status, rows: list[StationRow]) -> list[Finding]:
 
 def _service_findings(status: Status) -> Iterator[Finding]:
     daemon = status["daemon"]
-    yield from (Finding("bad", "ansmon", problem) for problem in status["problems"])
+    yield from (Finding("bad", "Daemon", "not healthy", problem) for problem in status["problems"])
     for name, source in status["sources"].items():
         if source["up"] is False:
-            yield Finding("bad", "Source", f"{name} is down: {source['problem']}")
+            yield Finding(
+                "bad", "Source", "down", f"the source {name} is down: {source['problem']}"
+            )
     if error := daemon["tasks"]["metadata"]["error"]:
-        yield Finding("warn" if daemon["ready"] else "bad", "Metadata", error)
+        yield Finding("warn" if daemon["ready"] else "bad", "Metadata", "not read", error)
     if problem := daemon["config_problem"]:
-        yield Finding("warn", "Config", f"not reloaded, so the old one stays: {problem}")
-    yield from (Finding("warn", "Skipped", f"{n}: {why}") for n, why in status["skipped"].items())
+        yield Finding("warn", "Config", "not reloaded", f"the old one stays: {problem}")
+    if (free := daemon["disk_free_bytes"]) < _DISK_FULL_BELOW * daemon["disk_size_bytes"]:
+        yield Finding("warn", "Disk", "nearly full", f"only {free / 1e9:.3g} GB are free")
+    yield from (
+        Finding("warn", "Skipped", n, f"left out {n}: {why}")
+        for n, why in status["skipped"].items()
+    )
 
 
 def _station_findings(status: Status, rows: list[StationRow]) -> Iterator[Finding]:
     for fault in status["monitor"].get("faults", ()):
         text = f"{fault['kind']} fault since {fault['since']}: {fault['evidence']}"
-        yield Finding("bad", fault["station"], text, fault["station"])
+        yield Finding("bad", fault["station"], fault["kind"], text, fault["station"])
     for fault in status["monitor"].get("pair_faults", ()):
         pair = "_".join(sorted(fault["pair"].split("_")))
-        yield Finding("bad", pair.replace("_", " – "), fault["evidence"], pair=pair)
+        yield Finding("bad", pair.replace("_", " – "), fault["kind"], fault["evidence"], pair=pair)
     suspects = _suspects(status)
-    for row in rows:
+    for row in (row for row in rows if row.state != "waiting"):
         usual = {
             "no data": "it has given no data",
             "late": f"its newest data are {format_duration(row.age_s or 0)} old",
@@ -182,16 +195,15 @@ def _station_findings(status: Status, rows: list[StationRow]) -> Iterator[Findin
         texts = usual.get(row.state), row.facts["problem"], suspects.get(row.name)
         if text := "; ".join(filter(None, texts)):
             level: Level = "bad" if row.state == "no data" else "warn"
-            yield Finding(level, row.name, text, row.name)
+            brief = "problem" if row.facts["faults"] else row.state
+            yield Finding(level, row.name, brief, text, row.name)
 
 
 def health(status: Status, found: list[Finding]) -> Verdict:
     if found:
-        subjects = list(dict.fromkeys(finding.subject for finding in found))
-        more = f" and {len(subjects) - 4:,} more" if len(subjects) > 4 else ""
-        verb = "needs" if len(found) == 1 else "need"
-        headline = f"{counted(len(found), 'thing')} {verb} attention"
-        return Verdict(found[0].level, headline, f"{', '.join(subjects[:4])}{more}.")
+        named = ", ".join(f"{each.subject} ({each.brief})" for each in found[:_MAX_NAMED])
+        more = f" and {len(found) - _MAX_NAMED} more" if len(found) > _MAX_NAMED else ""
+        return Verdict(found[0].level, counted(len(found), "problem"), f"{named}{more}.")
     monitor = status["monitor"]
     if not monitor.get("date"):
         return Verdict("idle", "Nothing found so far", "The stations have not been checked yet.")
