@@ -9,7 +9,6 @@ from functools import partial
 from string import Template
 from urllib.parse import urlencode
 
-import pytest
 import yaml
 
 from ansmon.config.sections import HttpSettings
