@@ -17,6 +17,7 @@ _SPIKE_BLOCK = 8
 _SPIKE_OVER_SURROUNDINGS = 15
 _SPIKE_MAX_WIDTH = 8
 _CLIP_ENTRY_COUNTS = 16
+_CLIP_BY_CHANCE = 1e-6
 
 _Found = list[tuple[int, int, Outcome]]
 
@@ -116,6 +117,9 @@ def _clipped(samples: Floats, limit: float) -> _Found:
         return []
     beside = np.clip([(a - 1, b) for a, b in plateaus], 0, len(samples) - 1)
     entry = np.abs(samples[beside] - limit).mean()
-    if entry <= _CLIP_ENTRY_COUNTS * _quantum(np.abs(np.diff(samples))):
+    # Each further sample ties with the extreme by chance about once in `entry_counts` times.
+    entry_counts = float(entry) / _quantum(np.abs(np.diff(samples)))
+    ties = int(np.count_nonzero(at_limit)) - 1
+    if entry_counts <= _CLIP_ENTRY_COUNTS or entry_counts**-ties > _CLIP_BY_CHANCE:
         return []
     return [(a, b, Outcome.CLIPPED) for a, b in plateaus]

@@ -14,6 +14,7 @@ from ansmon.noise.assemble import Run
 _WINDOW_SHAPE = 9.0
 _LENGTH_TIMES_TRANSITION = 6.0
 _EVEN_WITHIN_SAMPLES = 1e-3
+_BLOCK_OUTPUTS = 16  # fills the processor's vectors
 _PHASES = 2048
 _OUTPUTS_AT_ONCE = 4096
 
@@ -82,29 +83,30 @@ def _polyphase(
     whole, fraction = divmod(round(position, 5), 1)
     if inputs == outputs and fraction == 0:
         return _held(samples, int(whole), count)
-    matrices = _block_matrices(inputs, outputs, round(fraction, 5), cutoff, transition)
-    depth, block_in, block_out = matrices.shape
-    rows = -(-count // block_out)
-    first = int(whole) - _half_length(transition)
-    blocks = _held(samples, first, (rows + depth) * block_in).reshape(-1, block_in)
-    result = blocks[:rows] @ matrices[0]
-    for lag in range(1, depth):
-        result += blocks[lag : lag + rows] @ matrices[lag]
-    return np.asarray(result.ravel()[:count])
+    matrix = _block_matrix(inputs, outputs, round(fraction, 5), cutoff, transition)
+    reach, block_out = matrix.shape
+    block_in = block_out * inputs // outputs
+    # Blocks overlap, which BLAS cannot read. Those that lie `turns` apart do not.
+    turns = -(-reach // block_in)
+    rows, stride = -(-count // (block_out * turns)), block_in * turns
+    padded = _held(samples, int(whole) - _half_length(transition), (rows + 1) * stride)
+    result = np.empty((rows, turns, block_out), np.float32)
+    for turn in range(turns):
+        blocks = padded[turn * block_in :][: rows * stride].reshape(rows, stride)
+        np.matmul(blocks[:, :reach], matrix, out=result[:, turn])
+    return result.ravel()[:count]
 
 
 @lru_cache(maxsize=64)
-def _block_matrices(
+def _block_matrix(
     inputs: int, outputs: int, fraction: float, cutoff: float, transition: float
 ) -> Floats:
-    """The filter as matrices that take consecutive blocks of input to one block of output."""
+    """The filter as a matrix that takes a stretch of input to one block of output."""
     half = _half_length(transition)
-    repeats = -(-half // inputs)
-    block_in, block_out = inputs * repeats, outputs * repeats
+    block_out = outputs * max(1, _BLOCK_OUTPUTS // outputs)
     centres = half + fraction + np.arange(block_out) * inputs / outputs
-    depth = math.ceil((centres[-1] + half) / block_in)
-    distances = np.arange(depth * block_in)[:, None] - centres
-    return _kernel(distances, cutoff, transition).reshape(depth, block_in, block_out)
+    distances = np.arange(math.ceil(centres[-1] + half))[:, None] - centres
+    return _kernel(distances, cutoff, transition)
 
 
 @lru_cache(maxsize=16)

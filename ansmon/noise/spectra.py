@@ -32,6 +32,11 @@ def cosine_band(frequencies_hz: Floats, corners_hz: Sequence[float]) -> Floats:
     return np.asarray(np.sin(np.pi / 2 * ramps) ** 2, np.float32)
 
 
+def _in_fours(rows: int) -> int:
+    """NumPy transforms four rows at once in about the time of one alone."""
+    return rows + (-rows % 4 if rows % 4 > 1 else 0)
+
+
 class SpectraMaker:
     """Holds what one recipe needs again and again. Arrays are [window, channel, ...]."""
 
@@ -72,10 +77,12 @@ class SpectraMaker:
 
     def _forward(self, traces: Floats) -> Complexes:
         # NumPy is quick in float32 only if it neither pads nor scales by a double itself.
-        length = self.recipe.fft_length
-        padded = np.zeros((*traces.shape[:-1], length), np.float32)
-        np.multiply(traces, self._taper * np.float32(length), out=padded[..., : traces.shape[-1]])
-        return np.fft.rfft(padded, norm="forward")
+        length, flat = self.recipe.fft_length, traces.reshape(-1, traces.shape[-1])
+        padded = np.zeros((_in_fours(len(flat)), length), np.float32)
+        np.multiply(
+            flat, self._taper * np.float32(length), out=padded[: len(flat), : flat.shape[1]]
+        )
+        return np.fft.rfft(padded, norm="forward")[: len(flat)].reshape(*traces.shape[:-1], -1)
 
     def _traces(self, spectra: Complexes) -> Floats:
         return np.fft.irfft(spectra, self.recipe.fft_length)[..., : self.recipe.window_samples]

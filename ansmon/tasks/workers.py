@@ -1,9 +1,12 @@
 """Running tasks in this process, in worker processes, or on a Dask cluster."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -17,6 +20,7 @@ Job = TypeVar("Job")
 Product = TypeVar("Product")
 
 _TRIES_AFTER_A_DEATH = 2
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _PARENTS_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -25,7 +29,16 @@ class WorkerDiedError(AnsmonError):
         return "a worker process died: if memory ran out, lower compute.workers"
 
 
+def _keep_freed_memory() -> None:
+    """glibc returns each hour's arrays to the kernel, and getting them back costs a fifth more."""
+    with suppress(AttributeError, OSError):
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_M_MMAP_THRESHOLD, 32 << 20)
+        set_option(_M_TRIM_THRESHOLD, 64 << 20)
+
+
 def _start_worker(niceness: int) -> None:
+    _keep_freed_memory()
     # The parent decides when work stops, also when a signal is sent to the whole group.
     for number in _PARENTS_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
@@ -64,7 +77,9 @@ class ProcessPool:
                 with suppress(BrokenProcessPool):
                     return _submit(self._pool, work, *arguments)
                 self._kill()
-            context = multiprocessing.get_context("spawn")
+            # A fork saves the imports, and is safe while no other thread can be using HDF5.
+            alone = sys.platform == "linux" and threading.active_count() == 1
+            context = multiprocessing.get_context("fork" if alone else "spawn")
             self._pool = ProcessPoolExecutor(self._size, context, _start_worker, (self._niceness,))
             return _submit(self._pool, work, *arguments)
 
@@ -77,9 +92,13 @@ class ProcessPool:
     def _kill(self) -> None:
         if (pool := self._pool) is not None:
             self._pool = None
-            for process in list(pool._processes.values()):  # public only from Python 3.14
+            processes = list(pool._processes.values())  # public only from Python 3.14
+            for process in processes:
                 process.kill()
-            pool.shutdown(cancel_futures=True)
+            deadline_s = time.monotonic() + 0.5  # on a busy machine, even dying waits its turn
+            for process in processes:
+                process.join(max(0, deadline_s - time.monotonic()))
+            pool.shutdown(wait=False, cancel_futures=True)
 
     def close(self) -> None:
         """At once: no task has anything to finish that the store would miss."""
@@ -118,6 +137,7 @@ class Workers:
             cores = self._compute.cores
             yield from _run_bounded(lambda job: self._pool.submit(work, job), jobs, lambda: cores)
         else:
+            _keep_freed_memory()
             for job in jobs:
                 try:
                     product = work(job)

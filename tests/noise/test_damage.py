@@ -74,6 +74,13 @@ def test_clipping_on_either_side(limits):
     assert_only(examine(recorded)[0], Outcome.CLIPPED, clipped_s[0], clipped_s[-1])
 
 
+def test_a_crest_that_ties_by_chance_is_not_clipping():
+    samples = np.rint(400 * np.sin(TIMES_S) + np.random.default_rng(0).normal(0, 14, COUNT))
+    crest = int(samples.argmax())
+    samples[crest - 1 : crest + 4] = samples[crest] - np.array([30, 0, 0, 0, 30])
+    assert examine(samples.astype(np.int32))[0] == []
+
+
 @pytest.mark.parametrize("width", [1, 3, 6])
 @pytest.mark.parametrize("first", [0, 20_000, 20_007, -1])
 @pytest.mark.parametrize("size", [200_000, -(2**31)])
