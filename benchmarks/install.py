@@ -5,6 +5,7 @@
 It installs the last commit, with dependencies from the package index, for each Python named.
 """
 
+import html
 import json
 import os
 import re
@@ -15,6 +16,7 @@ import time
 import urllib.request
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import urljoin
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 PATIENCE_S = 900
@@ -51,9 +53,9 @@ def watch_demo(environment: Path) -> str:
                 if time.monotonic() > deadline_s:
                     sys.exit(f"the demo did not get through its tasks: {tasks}")
                 time.sleep(1)
-            parts = set(re.findall(r'(?:src|<link[^>]*href)="/?([^":]+)"', get(url).decode()))
+            parts = set(re.findall(r'(?:src|<link[^>]*href)="([^"]+)"', get(url).decode()))
             for part in parts:
-                get(url + part.replace("&amp;", "&"))
+                get(urljoin(url, html.unescape(part)))
         finally:
             demo.terminate()
             with suppress(subprocess.TimeoutExpired):

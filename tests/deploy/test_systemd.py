@@ -161,8 +161,8 @@ def test_start_watchdog_reload_and_stop(machine, monkeypatch):
             until(lambda: all(t["last_success_s"] for t in status()["daemon"]["tasks"].values()))
             code, page = get(url)
             assert code == 200
-            figure = html.unescape(re.search(r'<img[^>]* src="([^"]+)"', page)[1])
-            assert requests.get(urljoin(url, figure), timeout=PATIENCE_S).ok
+            figure = html.unescape(re.search(r'<img[^>]* src="([^"]+\.png[^"]*)"', page)[1])
+            assert requests.get(urljoin(url, figure), timeout=PATIENCE_S).content[1:4] == b"PNG"
             daemon.terminate()
             assert daemon.wait(PATIENCE_S) == 0
         finally:
