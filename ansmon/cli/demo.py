@@ -14,7 +14,7 @@ from pathlib import Path
 import click
 
 _LOOK_EVERY_S = 0.25
-_STOP_WITHIN_S = 6
+_STOP_WITHIN_S = 5
 
 
 @click.command("demo")

@@ -61,7 +61,7 @@ class Commentary:
         for entry in monitor.get("velocity_change", ()):
             if (entry["scope"], entry["method"]) == (NETWORK, "stretching"):
                 dvv_percent, sigma_percent = entry["dvv_percent"], entry["sigma_percent"]
-                change = f", dv/v {dvv_percent:+.2f} ± {sigma_percent:.2f} %"
+                change = f", dv/v {dvv_percent:+z.2f} ± {sigma_percent:.2f} %"
                 if dvv_percent < -_SIGNIFICANT_SIGMAS * sigma_percent:
                     yield "drop", True, "ansmon", f"CHANGE: the velocity is falling{change}"
         stack = show.summary("quality").get("stacks", {}).get("all", {}).get("ZZ")
