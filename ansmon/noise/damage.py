@@ -113,13 +113,12 @@ def _clipped(samples: Floats, limit: float) -> _Found:
     if np.count_nonzero(at_limit) < 3:
         return []
     plateaus = stretches(at_limit)
-    if sum(b - a - 1 for a, b in plateaus) < 2:
+    if (ties := sum(b - a - 1 for a, b in plateaus)) < 2:
         return []
     beside = np.clip([(a - 1, b) for a, b in plateaus], 0, len(samples) - 1)
     entry = np.abs(samples[beside] - limit).mean()
-    # Each further sample ties with the extreme by chance about once in `entry_counts` times.
+    # A sample ties with its neighbour by chance about once in `entry_counts` times.
     entry_counts = float(entry) / _quantum(np.abs(np.diff(samples)))
-    ties = int(np.count_nonzero(at_limit)) - 1
     if entry_counts <= _CLIP_ENTRY_COUNTS or entry_counts**-ties > _CLIP_BY_CHANCE:
         return []
     return [(a, b, Outcome.CLIPPED) for a, b in plateaus]
