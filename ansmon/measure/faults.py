@@ -135,12 +135,12 @@ def _steps(series: _Series, rows: slice, is_angle: bool) -> list[tuple[int, floa
 def _sizes(
     series: _Series, rows: slice, anchor: int, window_days: int, is_angle: bool
 ) -> list[tuple[int, float, float]]:
-    """As `_steps`, but a window that lies inside the last stretch is used if it is more exact."""
+    """As `_steps`, but a whole window inside the last stretch is preferred to a few single days."""
     steps = _steps(series, rows, is_angle) or [(rows.start, np.nan, np.inf)]
     steps[0] = (rows.start, *steps[0][1:])
     first, _, sigma = steps[-1]
     inside = np.arange(len(series.window))[first + window_days - 1 : rows.stop]
-    inside = inside[series.window_sigma[inside] < sigma]
+    inside = inside[series.window_sigma[inside] < 2 * sigma]
     if len(inside) or np.isinf(sigma):
         best = inside[np.argmin(series.window_sigma[inside])] if len(inside) else anchor
         steps[-1] = first, float(series.window[best]), float(series.window_sigma[best])

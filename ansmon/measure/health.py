@@ -21,9 +21,10 @@ from ansmon.measure.vertical_sign import PERIODS_PER_OCTAVE, Phases, measure_pha
 from ansmon.noise.block import NINE, Block
 
 FAULT_KINDS = ("clock", "polarity", "orientation", "gain", "dead")
-FAULT_SIGMAS = 4
 CHANNEL_NAMES = ("vertical", "first horizontal", "second horizontal")
 
+_FAULT_SIGMAS = 4
+_FAINT_FAULT_SIGMAS = 6
 _REVERSED_DEG = 160
 
 
@@ -151,7 +152,9 @@ def _relative(stations: Array, clocks: Clocks, polarity: Floats) -> Table:
 
 
 def beyond(value: Floats, sigma: Floats, limit: float) -> Bools:
-    return np.asarray(np.abs(value) > np.maximum(limit, FAULT_SIGMAS * sigma))
+    # A match so faint that its error exceeds the limit can also have slipped to another peak.
+    sigmas = np.where(sigma > limit, _FAINT_FAULT_SIGMAS, _FAULT_SIGMAS)
+    return np.asarray(np.abs(value) > np.maximum(limit, sigmas * sigma))
 
 
 def verdicts(window: Table, day: Table, limits: Limits) -> Table:

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ansmon.base.arrays import Array, Complexes, Floats
 from ansmon.measure.comparison import station_numbers, unit_peak
@@ -47,16 +46,17 @@ def vertical_signs(
 ) -> Floats:
     """1 or -1 for each of the sorted `stations`, and NaN where the phases do not tell."""
     ends, count = station_numbers(stations, phases.paths), len(stations)
-    cells = (ends.ravel(), np.tile(np.arange(ends.shape[1]), 2))
-    own = sparse.csc_array((np.ones(ends.size), cells), (count, ends.shape[1]))
     bounds = np.log(velocity_km_s[0]), np.log(1.2 * velocity_km_s[1])
     slowness_s_km = np.exp(-np.arange(*bounds, _VELOCITY_STEP))
     agreement, samples, periods = np.zeros((3, count))
     for phasor, period_s in zip(phases.phasor.T, periods_s, strict=True):
-        rows = np.flatnonzero(phasor)
+        if len(rows := np.flatnonzero(phasor)) <= _MIN_OTHER_PAIRS:
+            continue
         travel = 2 * np.pi / period_s * phases.paths.distance_km[rows, None] * slowness_s_km
         fit = np.cos(np.angle(phasor[rows, None]) + travel - np.pi / 4)
-        by_station, pairs = own[:, rows] @ fit, own[:, rows].sum(axis=1)
+        cells = ends[:, rows, None] * fit.shape[1] + np.arange(fit.shape[1])
+        sums = np.bincount(cells.ravel(), np.tile(fit.ravel(), 2), count * fit.shape[1])
+        by_station, pairs = sums.reshape(count, -1), np.bincount(ends[:, rows].ravel(), None, count)
         others, other_pairs = fit.sum(axis=0) - by_station, len(rows) - pairs
         best = others.argmax(axis=1)
         needed = np.maximum(0.4 * other_pairs, 1.8 * np.sqrt(other_pairs))

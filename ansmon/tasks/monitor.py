@@ -14,7 +14,8 @@ from ansmon.store.names import month_name, range_name
 from ansmon.store.results import Results
 from ansmon.tasks import coverage
 from ansmon.tasks.monitor_date import limits_of
-from ansmon.tasks.monitor_history import MEANS, PAIRS, STATIONS, History, read_all
+from ansmon.tasks.monitor_files import MEANS, PAIRS, STATIONS, read_rows
+from ansmon.tasks.monitor_history import History
 from ansmon.tasks.monitor_stacks import (
     DIRECTIONS,
     ELLIPTICITY,
@@ -42,7 +43,7 @@ _MAX_PAST_FAULTS = 50
 
 def update(space: Workspace) -> None:
     history = _current(space)
-    stations = read_all(history.results, STATIONS)
+    stations = read_rows(history.results, STATIONS)
     faults = _faults(space, stations)
     space.store.write_state("monitor", _summary(space, history, stations, faults))
     keep_ready(space, faults)
@@ -79,27 +80,27 @@ def stations_table(space: Workspace, stack: str) -> Table:
 
 def dvv_table(space: Workspace, stack: str) -> Table:
     results = _exported(space)
-    pairs = read_all(results, PAIRS)
-    tables = [table for table in (read_all(results, MEANS), pairs) if table]
+    pairs = read_rows(results, PAIRS)
+    tables = [table for table in (read_rows(results, MEANS), pairs) if table]
     return _during(space, stack, join_tables(tables) if tables else None, _CHANGE_COLUMNS)
 
 
 def ellipticity_table(space: Workspace, stack: str) -> Table:
     if reason := why_no_ellipticity(space):
         raise NoDataError(reason)
-    faults = _faults(space, read_all(_exported(space), STATIONS))
+    faults = _faults(space, read_rows(_exported(space), STATIONS))
     if (table := measured(space, stack, faults).get(ELLIPTICITY)) is None:
         raise NoDataError(f"the stack {stack} has no pair of stations")
     return table
 
 
 def directions_table(space: Workspace, stack: str) -> Table:
-    return measured(space, stack, _faults(space, read_all(_exported(space), STATIONS)))[DIRECTIONS]
+    return measured(space, stack, _faults(space, read_rows(_exported(space), STATIONS)))[DIRECTIONS]
 
 
 def _stations(space: Workspace, results: Results) -> Table | None:
     """The history's rows of the stations that ever had data, with their completeness."""
-    table, covered = read_all(results, STATIONS), coverage.table(space)
+    table, covered = read_rows(results, STATIONS), coverage.table(space)
     if not table or not covered:
         return None
     keys = zip(covered["station"].tolist(), covered["day"].tolist(), strict=True)
@@ -132,18 +133,18 @@ def stored_stations(space: Workspace) -> Table | None:
 def stored_dvv(space: Workspace, scope: str = NETWORK) -> Table | None:
     """The `dvv` rows of the network, of a station, or of a pair `A_B`."""
     results, kind = space.store.results, PAIRS if "_" in scope else MEANS
-    parts = (read_all(results, kind, [key]) for key in results.keys(kind))
+    parts = (read_rows(results, kind, [key]) for key in results.keys(kind))
     tables = [select_rows(part, part["scope"] == scope) for part in parts if part]
     return _during(space, "all", join_tables(tables), _CHANGE_COLUMNS) if tables else None
 
 
 def stored_directions(space: Workspace, stack: str = "all") -> Table | None:
     """The `directions` table of `all` or of a season."""
-    return read_all(space.store.results, DIRECTIONS, [stack])
+    return result.table if (result := space.store.results.read(DIRECTIONS, stack)) else None
 
 
 def stored_ellipticity(space: Workspace, stack: str = "all") -> Table | None:
-    return read_all(space.store.results, ELLIPTICITY, [stack])
+    return result.table if (result := space.store.results.read(ELLIPTICITY, stack)) else None
 
 
 # The summary
@@ -195,7 +196,7 @@ def _described(fault: Fault) -> dict[str, Any]:
 
 def _latest_changes(results: Results, day: int) -> list[dict[str, Any]]:
     """One entry for each scope, band and method: ZZ, or else the most exact component."""
-    if (table := read_all(results, MEANS, [month_name(day)])) is None:
+    if (table := read_rows(results, MEANS, [month_name(day)])) is None:
         return []
     table = select_rows(
         table, (table["date"] == format_day(day)) & np.isfinite(table["dvv_percent"])

@@ -1,12 +1,10 @@
-"""Keeping the monitor's history: a file a month for the stations, and a file a date for the pairs.
+"""Keeping the monitor's history up to date.
 
 Each date records what it was made from, so only dates whose days or references changed are redone.
 """
 
-from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
@@ -15,80 +13,33 @@ from ansmon.base.digest import fingerprint
 from ansmon.base.tables import join_tables, select_rows
 from ansmon.base.times import format_day
 from ansmon.measure.references import Assignment
-from ansmon.measure.velocity_change import NETWORK, all_series, in_series, mean_changes, no_changes
+from ansmon.measure.velocity_change import (
+    METHODS,
+    NETWORK,
+    all_series,
+    in_series,
+    mean_changes,
+    no_changes,
+)
 from ansmon.store.header import DamagedFileError
 from ansmon.store.names import month_name
-from ansmon.store.results import Result, Results
 from ansmon.tasks.monitor_date import DateJob, DateResult, measure_date, window_of
+from ansmon.tasks.monitor_files import MEANS, PAIRS, STATIONS, Draft, Month, packed
 from ansmon.tasks.monitor_logs import Logs
 from ansmon.tasks.threads import map_threads
 from ansmon.tasks.workspace import Workspace
 
-STATIONS, MEANS, PAIRS = "monitor-stations", "monitor-dvv", "monitor-pairs"
-
-_VERSION = 2
+_VERSION = 3
 _MAX_PAIR_ROWS = 1_000_000
 _MIN_PAIR_DAYS = 7
 _MAX_THREADS = 4
 _NOTHING = Assignment(np.array([], str), (), np.zeros((0, 0), int))
 
 
-class _Draft(Results):
-    """A reader's results: the store's, under whatever it had to measure itself."""
-
-    def __init__(self, stored: Results) -> None:
-        self._stored = stored
-        self._own: dict[tuple[str, str], Result | None] = {}
-
-    def write(
-        self, kind: str, key: str, table: Table, inputs: str, meta: dict[str, Any] | None = None
-    ) -> None:
-        self._own[kind, key] = Result(table, inputs, meta or {})
-
-    def read(self, kind: str, key: str, inputs: str | None = None) -> Result | None:
-        if (kind, key) not in self._own:
-            return self._stored.read(kind, key, inputs)
-        result = self._own[kind, key]
-        return result if result and inputs in (None, result.inputs) else None
-
-    def keys(self, kind: str) -> list[str]:
-        keys = {*self._stored.keys(kind), *(key for own, key in self._own if own == kind)}
-        return sorted(key for key in keys if self._own.get((kind, key), True))
-
-    def delete(self, kind: str, key: str) -> None:
-        self._own[kind, key] = None
-
-    def inputs(self, kind: str, key: str) -> str | None:
-        # Read in full, since a reader cannot wait for a damaged result to be made again.
-        return result.inputs if (result := self.read(kind, key)) else None
-
-
-@dataclass
-class _Month:
-    """One month's rows of one kind, and what each day's were made from."""
-
-    results: Results
-    kind: str
-    name: str
-    inputs: dict[int, str] = field(default_factory=dict)
-    rows: dict[int, Table] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if stored := self.results.read(self.kind, self.name):
-            self.inputs = dict(stored.meta["inputs"])
-            table = stored.table
-            self.rows = {day: select_rows(table, table["day"] == day) for day in self.inputs}
-
-    def save(self, days: list[int]) -> None:
-        if inputs := [(day, self.inputs[day]) for day in days if day in self.inputs]:
-            table = join_tables([self.rows[day] for day, _ in inputs])
-            self.results.write(self.kind, self.name, table, fingerprint(inputs), {"inputs": inputs})
-
-
 class History:
     def __init__(self, space: Workspace) -> None:
         self._space = space
-        self.results = space.store.results if space.writable else _Draft(space.store.results)
+        self.results = space.store.results if space.writable else Draft(space.store.results)
         self.logs = Logs(space)
         self.references = self.logs.references()
         self.days: list[int] = np.unique(self.logs.presence["day"]).tolist()
@@ -104,16 +55,24 @@ class History:
 
     def update(self) -> None:
         inputs = self._inputs()
+        stored_pairs = set(self.results.keys(PAIRS))
+        with_pairs = {format_day(day): day for day in self._days_with_pairs}
+        lacking = {day for date, day in with_pairs.items() if date not in stored_pairs}
         for name, days in groupby(inputs, month_name):
             own = {day: inputs[day] for day in days}
-            stored = {self.results.inputs(kind, name) for kind in (STATIONS, MEANS)}
-            if stored != {fingerprint(list(own.items()))}:
-                self._update_month(name, own)
+            # The faults come from the stations' rows, so those must be readable as well as current.
+            stations = self.results.read(STATIONS, name)
+            stored = {stations and stations.inputs, self.results.inputs(MEANS, name)}
+            if stored != {fingerprint(list(own.items()))} or lacking & set(own):
+                self._update_month(name, own, lacking)
+        if self.damage:
+            return
+        for date in stored_pairs - set(with_pairs):
+            self.results.delete(PAIRS, date)
         months = set(map(month_name, self.days))
-        for kind in (STATIONS, MEANS) if not self.damage else ():
+        for kind in (STATIONS, MEANS):
             for name in set(self.results.keys(kind)) - months:
                 self.results.delete(kind, name)
-        self._thin_pairs()
 
     def _inputs(self) -> dict[int, str]:
         """What each date is made from. It is empty for one that needs sealed days."""
@@ -155,20 +114,22 @@ class History:
             self.damage.append(error)
             return None
 
-    def _update_month(self, name: str, inputs: dict[int, str]) -> None:
-        stations, means = (_Month(self.results, kind, name) for kind in (STATIONS, MEANS))
+    def _update_month(self, name: str, inputs: dict[int, str], lacking: set[int]) -> None:
+        stations, means = (Month(self.results, kind, name) for kind in (STATIONS, MEANS))
         todo = [
             day
             for day, made_from in inputs.items()
-            if made_from and not stations.inputs.get(day) == means.inputs.get(day) == made_from
+            if made_from
+            and (day in lacking or {stations.inputs.get(day), means.inputs.get(day)} != {made_from})
         ]
         self._note_network(means.rows)
         threads = min(self._space.config.compute.cores, _MAX_THREADS, len(todo))
         for day, result in zip(todo, map_threads(self._measure, todo, threads), strict=True):
             if result is None:
                 continue
-            pairs = [_dated(table, date, day) for date, table in result.changes.items()]
-            self.results.write(PAIRS, format_day(day), join_tables(pairs), inputs[day])
+            if day in self._days_with_pairs:
+                pairs = [_dated(table, date, day) for date, table in result.changes.items()]
+                self.results.write(PAIRS, format_day(day), packed(join_tables(pairs)), inputs[day])
             averaged = [
                 _dated(mean_changes(table, self._baselines(table, day)), date, day)
                 for date, table in result.changes.items()
@@ -198,7 +159,7 @@ class History:
                 continue
             days = [d for d in self.days if 24 * d in span]
             for month in {month_name(d) for d in days if d not in self._network}:
-                stored = _Month(self.results, MEANS, month).rows
+                stored = Month(self.results, MEANS, month).rows
                 self._note_network({d: t for d, t in stored.items() if d not in self._network})
             known = [self._network[d] for d in days if d in self._network]
             network = join_tables([no_changes(), *known])
@@ -207,23 +168,18 @@ class History:
                 baselines[rows & in_series(pairs, series)] = level
         return baselines
 
-    def _thin_pairs(self) -> None:
+    @cached_property
+    def _days_with_pairs(self) -> set[int]:
         """Single pairs' rows are many, so only the newest dates keep them."""
-        kept = self.days
-        if kept and (newest := self.results.read(PAIRS, format_day(kept[-1]))):
-            rows = max(1, len(newest.table["scope"]))
-            kept = kept[-max(_MIN_PAIR_DAYS, _MAX_PAIR_ROWS // rows) :]
-        for date in set(self.results.keys(PAIRS)) - set(map(format_day, kept)):
-            self.results.delete(PAIRS, date)
+        config = self._space.config
+        stations = len(np.unique(self.logs.presence["station"]))
+        stacks = 1 + 24 // config.stack.unit_hours * (config.stack.unit_hours < 24)
+        series = len(METHODS) * len(config.monitor.bands_hz(config.recipe.band_hz))
+        series *= 3 if config.recipe.horizontals else 1
+        rows = max(1, stations * (stations + 1) // 2 * series * stacks)
+        return set(self.days[-max(_MIN_PAIR_DAYS, _MAX_PAIR_ROWS // rows) :])
 
 
 def _dated(table: Table, date: str, day: int) -> Table:
     count = len(table["scope"])
     return table | {"date": np.full(count, date), "day": np.full(count, day)}
-
-
-def read_all(results: Results, kind: str, keys: list[str] | None = None) -> Table | None:
-    """The rows of every month or date, oldest first."""
-    found = (results.read(kind, key) for key in (results.keys(kind) if keys is None else keys))
-    tables = [result.table for result in found if result]
-    return join_tables(tables) if tables else None

@@ -132,6 +132,9 @@ class Logs:
         starts = 24 * table["day"]
         if not span or not ((starts + 24 > span.start) & (starts < span.stop)).any():
             return None
+        span = range(
+            max(span.start, 24 * min(self.tokens)), min(span.stop, 24 * max(self.tokens) + 24)
+        )
         try:
             self._space.stacks.recorded(span)
         except NoDataError:  # it cuts through sealed days, or is finer than the stacks
