@@ -6,6 +6,12 @@ import pytest
 from tests.page import scene
 
 
+@pytest.fixture(autouse=True)
+def patient_visitors(monkeypatch):
+    """Other tests may starve the niced worker for a long time."""
+    monkeypatch.setattr("ansmon.service.page.studio._PATIENCE_S", 300)
+
+
 @pytest.fixture(scope="session")
 def stores(tmp_path_factory):
     """Built once, also under xdist. Tests only read them."""

@@ -32,7 +32,7 @@ PAGES = ("", "station/XX.S03", f"pair/{PAIR}", "earth")
 def get(url, **headers):
     with requests.Session() as session:
         session.trust_env = False
-        return session.get(url, headers=headers, timeout=120)
+        return session.get(url, headers=headers, timeout=300)
 
 
 def links(text):
@@ -159,8 +159,10 @@ def test_a_crowd_waiting_for_figures_holds_up_neither_metrics_nor_pages(measured
         assert sum(reply.result().content == b"done" for reply in replies) == studio.MAX_WAITING
 
 
-def test_a_figure_is_drawn_once_and_the_cache_keeps_to_its_bound(pool):
-    shop = studio.Studio(1, cache_bytes=250_000, patience_s=0)
+def test_a_figure_is_drawn_once_and_the_cache_keeps_to_its_bound(pool, monkeypatch):
+    monkeypatch.setattr(studio, "_CACHE_BYTES", 250_000)
+    monkeypatch.setattr(studio, "_PATIENCE_S", 0)
+    shop = studio.Studio(1)
 
     def ask(key):
         try:
@@ -179,7 +181,7 @@ def test_a_figure_is_drawn_once_and_the_cache_keeps_to_its_bound(pool):
 
 
 def test_figures_come_from_a_niced_process_that_may_die():
-    shop = studio.Studio(1, patience_s=120)
+    shop = studio.Studio(1)
     try:
         pid = shop._pool.run(os.getpid)
         assert os.getpriority(os.PRIO_PROCESS, pid) == min(19, os.nice(0) + 10)

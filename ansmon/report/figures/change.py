@@ -12,6 +12,7 @@ from ansmon.base.tables import select_rows
 from ansmon.measure.velocity_change import NETWORK
 from ansmon.report.figures import style
 from ansmon.report.figures.view import View, day_numbers
+from ansmon.report.figures.wording import band_label
 from ansmon.tasks import monitor
 
 _MAX_MARKED_DATES = 100
@@ -48,7 +49,7 @@ def draw_dvv(figure: Figure, table: Table, view: View) -> None:
             if not np.isfinite(change).any():
                 continue
             main = method == "stretching"
-            label = f"{method if main else 'MWCS'}, {band.replace('-', '–')} Hz"
+            label = f"{method if main else 'MWCS'}, {band_label(band)}"
             colour = colour if main or len(bands) > 1 else style.ORANGE
             _series(axes, days[own], change, sigma, colour, label, main=main)
     axes.set_ylabel("dv/v (%), with one standard error")

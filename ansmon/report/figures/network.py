@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
@@ -25,7 +26,9 @@ _BLOCK_PAIRS = 200
 _MAX_NAMED_STATIONS = 30
 _PATH_POINTS = 9
 _SNR_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0.97, 0.2, 256)))
-_SECTION_TRACES = 45
+_SECTION_TRACES = 36
+_BOLD_PATHS_A_STATION = 3
+_MAX_EVEN_PATHS = 300
 _PATH_COLUMNS = ("station_a", "station_b", "lat_a", "lon_a", "lat_b", "lon_b", "distance_km")
 
 
@@ -55,7 +58,7 @@ def _affordable(view: View, stack: Stack, paths: Paths) -> Paths:
     most = max(1, _MAX_READ_BYTES // (4 * files * int(np.prod(stack.trace_shape))))
     if len(paths) <= most:
         return paths
-    view.about.append(f"the {most:,} shortest of {len(paths):,} paths")
+    view.about.append(f"the {most} shortest of {len(paths)} paths")
     return paths[np.sort(np.argsort(paths.distance_km)[:most])]
 
 
@@ -78,34 +81,42 @@ def draw_map(figure: Figure, table: Table, view: View) -> None:
         table["snr"],
         view.space.config.quality.converged_snr,
     )
-    width = float(np.clip(9 / np.sqrt(len(snr)), 0.25, 1.6))
+    names, rows = np.unique([table["station_a"], table["station_b"]], return_index=True)
+    widths, alphas = np.full(len(snr), min(1.6, 9 / np.sqrt(len(snr)))), np.ones(len(snr))
+    if len(snr) > _MAX_EVEN_PATHS:  # drawn alike, they would be one blot
+        bold = np.arange(len(snr))[::-1] < _BOLD_PATHS_A_STATION * len(names)
+        widths, alphas = np.where(bold, 1.1, 0.2), np.where(bold, 1, min(0.5, 500 / len(snr)))
+        view.about.append("the shortest paths are bold")
     known = snr > 0
     norm = LogNorm(
         0.3 * needed, np.percentile(snr[known], 98).clip(3 * needed) if known.any() else 3 * needed
     )
     coloured = LineCollection(
-        list(lines[known]), array=snr[known], cmap=_SNR_COLOURS, norm=norm, linewidths=width
+        list(lines[known]), array=snr[known], cmap=_SNR_COLOURS, norm=norm, linewidths=widths[known]
     )
-    coloured.set_rasterized(len(snr) > 2000)
+    coloured.set(rasterized=len(snr) > 2000, alpha=alphas[known] if known.any() else 1)
     if not known.all():
         axes.add_collection(
             LineCollection(
-                list(lines[~known]), colors="#c3c9d1", linewidths=width / 2, label="no SNR"
+                list(lines[~known]), colors="#c3c9d1", linewidths=widths[~known] / 2, label="no SNR"
             )
         )
     axes.add_collection(coloured)
     bar = style.colour_bar(
-        figure, axes, coloured, f"SNR (the line: {needed:g}, to converge)", extend="both"
+        figure,
+        axes,
+        ScalarMappable(norm, _SNR_COLOURS),
+        f"SNR ({needed:g} is needed)",
+        extend="both",
     )
     style.plain_log_ticks(bar.ax.yaxis, *bar.ax.get_ylim())
     bar.ax.axhline(needed, color=style.INK, linewidth=1)
-    names, rows = np.unique([table["station_a"], table["station_b"]], return_index=True)
     _draw_stations(axes, view, names, np.concatenate([lines[:, 0], lines[:, -1]])[rows])
     axes.margins(0.09)
     axes.autoscale_view()
     axes.set_aspect(1 / max(0.1, np.cos(np.radians(lines[..., 1].mean()))), "datalim")
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(
         lambda deg, _: f"{round((deg + 180) % 360 - 180, 6):.9g}".replace("-", "−")
     )
@@ -150,7 +161,7 @@ def record_section_table(view: View) -> Table:
                 paths.distance_km.min(), paths.distance_km.max(), _SECTION_TRACES
             )
             paths = paths[np.unique(np.abs(paths.distance_km - wanted_km[:, None]).argmin(axis=1))]
-            view.about.append(f"{len(paths)} of {count:,} pairs, evenly spaced")
+            view.about.append(f"{len(paths)} of {count} pairs, evenly spaced")
         block = stack.read(paths)
     labels = {name: getattr(paths, name) for name in ("station_a", "station_b", "distance_km")}
     return as_rows(labels, block.lags_s, view.filtered(block.component(view.choice.component)[0]))
@@ -160,10 +171,10 @@ def draw_record_section(figure: Figure, table: Table, view: View) -> None:
     labels, lags_s, traces = for_drawing(view, table, room=1.15)
     axes, distance_km = figure.add_subplot(), labels["distance_km"]
     span_km = max(float(np.ptp(distance_km)), 0.3 * float(distance_km.max()), 1e-3)
-    height_km = span_km / np.clip(len(traces), 10, 32) * 1.3
+    height_km = span_km / max(len(traces), 10) * 1.25
     heights = distance_km[:, None] + height_km * style.unit_peak(traces)
     lines = np.stack(np.broadcast_arrays(lags_s, heights), axis=-1)
-    axes.add_collection(LineCollection(list(lines), colors=style.INK, linewidths=0.45, zorder=3))
+    axes.add_collection(LineCollection(list(lines), colors=style.INK, linewidths=0.4))
     top_km = float(distance_km.max()) + 1.5 * height_km
     slow, fast = view.space.config.dispersion.velocities_in(view.space.recipe.band_hz)
     velocities = (fast, float(f"{np.sqrt(slow * fast):.2g}"), slow)
@@ -240,7 +251,7 @@ def draw_convergence(figure: Figure, table: Table, view: View) -> None:
             marker=marker if own.sum() < 60 else "",
             linewidth=1.2 if order else 2,
             zorder=5 - order,
-            label=f"{name}: {table['converged'][own][-1]:,} of {table['pairs'][own][-1]:,}",
+            label=f"{name}: {table['converged'][own][-1]} of {table['pairs'][own][-1]}",
         )
     style.dates_across(axes, days)
     axes.set(ylim=(-3, 103), ylabel="Pairs converged (%)")

@@ -13,6 +13,7 @@ from ansmon.base.tables import write_table
 from ansmon.report.figures import style
 from ansmon.report.figures.kinds import KINDS
 from ansmon.report.figures.view import View
+from ansmon.report.figures.wording import sentence
 
 Size = tuple[float, float, int]
 """Width and height in inches, and dots per inch."""
@@ -73,10 +74,9 @@ def render(name: str, view: View, form: str, size: Size = PAPER) -> bytes:
 
 def render_reason(reason: str, size: Size) -> bytes:
     """A PNG that stands in for a figure, and says why there is none."""
-    sentence = reason[:1].upper() + reason[1:].replace("`", "").rstrip(".") + "."
     with _styled():
         figure = Figure(size[:2], size[2])
-        text = textwrap.fill(sentence, 48, break_on_hyphens=False)
+        text = textwrap.fill(sentence(reason.replace("`", "")), 48, break_on_hyphens=False)
         figure.text(0.5, 0.52, text, ha="center", va="center", color=style.GREY, linespacing=1.6)
         return _saved(figure, "png")
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from ansmon.base.arrays import Table
 from ansmon.base.errors import NoDataError
 from ansmon.base.tables import select_rows
+from ansmon.base.text import counted
 from ansmon.report.figures import style
 from ansmon.report.figures.view import View, day_numbers, day_texts
 from ansmon.tasks import coverage
@@ -52,7 +53,7 @@ def draw_completeness(figure: Figure, table: Table, view: View) -> None:
     image[rows, days - days.min()] = 100 * table["completeness"]
     order = np.argsort(np.nan_to_num(image).mean(axis=1).round(), kind="stable")
     view.about += [
-        "the least complete first",
+        f"{counted(len(names), 'station')}, the least complete first",
         *["blank: not fetched"] * bool(np.isnan(image).any()),
     ]
     usual_in = figure.get_figheight()

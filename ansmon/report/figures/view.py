@@ -17,6 +17,7 @@ from ansmon.network.geometry import Paths
 from ansmon.noise.block import Block
 from ansmon.report.figures.choice import Choice, bands_of
 from ansmon.report.figures.kinds import Kind
+from ansmon.report.figures.wording import band_label, stack_label
 from ansmon.report.sac import component_name
 from ansmon.store.day_log import logged_days, read_log
 from ansmon.store.stack import Stack
@@ -119,9 +120,9 @@ class View:
         return format_band(self.choice.band_hz)
 
     def title_parts(self, kind: Kind) -> list[str]:
-        chosen = {"component": self.component, "band_hz": f"{self.band_text} Hz".replace("-", "–")}
+        chosen = {"component": self.component, "band_hz": band_label(self.band_text)}
         parts = [self.subject, *(text for name, text in chosen.items() if name in kind.choices)]
-        stack = "all data" if self.choice.stack == "all" else self.choice.stack
+        stack = stack_label(self.choice.stack)
         return [part for part in dict.fromkeys([*parts, stack, *self.about]) if part]
 
     def settle_subject(self, kind: Kind) -> None:

@@ -52,7 +52,7 @@ def dispersion_table(view: View) -> Table:
         commonest = Counter(table["reason"].tolist()).most_common(1)
         why = f"; the commonest reason is “{commonest[0][0]}”" if commonest else ""
         raise NoDataError(f"no dispersion point of {view.component} is accepted yet{why}")
-    view.about.append(f"{accepted.sum():,} of {len(accepted):,} points accepted")
+    view.about.append(f"{accepted.sum()} of {len(accepted)} points accepted")
     return {name: table[name][accepted] for name in ("station_a", "station_b", *_PICKS[:5])}
 
 

@@ -39,7 +39,7 @@ class Drawn(NamedTuple):
 def warm_up() -> None:
     from ansmon.report.figures import pair, render, waves  # noqa: F401
 
-    render.render_reason("", (1, 1, 50))
+    render.render_reason("ready", (1, 1, 50))
 
 
 def fulfil(config: Config, order: Order) -> Drawn:

@@ -17,6 +17,7 @@ from ansmon.base.times import format_duration, format_time
 from ansmon.config.model import Config
 from ansmon.report.figures.choice import Choice, MapChoice, bands_of
 from ansmon.report.figures.kinds import FORMATS, KINDS
+from ansmon.report.figures.wording import band_label, sentence, stack_label
 from ansmon.service.page import verdicts
 from ansmon.service.page.holdings import Holdings
 
@@ -30,7 +31,7 @@ def _number(value: float | None, form: str, unit: str = "") -> str:
 
 def _prose(text: str) -> Markup:
     """A message as a sentence, with its `commands` marked."""
-    parts = verdicts.sentence(text).split("`")
+    parts = sentence(text).split("`")
     return Markup().join(
         Markup("<code>{}</code>").format(part) if index % 2 else part
         for index, part in enumerate(parts)
@@ -135,8 +136,8 @@ class Page:
             dict(zip(own, row, strict=True))
             for row in zip(*(c.tolist() for c in own.values()), strict=True)
         ]
-        band = format_band(self.bands[0]).replace("-", "–")
-        return rows, f"{component} · {band} Hz · {'all data' if stack == 'all' else stack}"
+        band = band_label(format_band(self.bands[0]))
+        return rows, f"{component} · {band} · {stack_label(stack)}"
 
     def _render(self, name: str, **values: Any) -> str:
         template = _TEMPLATES.get_template(f"{name}.html")

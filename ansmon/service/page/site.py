@@ -44,7 +44,7 @@ _HTML = "text/html; charset=utf-8"
 class Site:
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot, self._holdings = snapshot, Holdings(snapshot.config)
-        self._studio = Studio(workers=1 if snapshot.config.compute.cores < 4 else 2)
+        self._studio = Studio(workers=min(2, snapshot.config.compute.cores))
         self._visitors, self._turn = threading.Semaphore(MAX_VISITORS), threading.Lock()
         self._paid_until_s = 0.0
         self._logged: set[str] = set()

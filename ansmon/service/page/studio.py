@@ -1,4 +1,4 @@
-"""Having figures drawn in a worker process, with a bounded queue and a bounded cache."""
+"""Having figures drawn in worker processes, with a bounded queue and a bounded cache."""
 
 import threading
 from collections import OrderedDict
@@ -18,7 +18,7 @@ MAX_WAITING = 16
 _CACHE_BYTES = 64 << 20
 _ENTRY_BYTES = 4096  # so that empty answers count too
 _NICENESS = 10  # ingest has 5
-_PATIENCE_S = 25
+_PATIENCE_S = 55  # proxies usually give up after a minute
 
 
 class BusyError(AnsmonError):
@@ -27,24 +27,22 @@ class BusyError(AnsmonError):
 
 
 class Studio:
-    """Its process starts with the first visitor, so a daemon that nobody watches has none."""
+    """Its processes start with the first visitor, so a daemon that nobody watches has none."""
 
-    def __init__(
-        self, workers: int, cache_bytes: int = _CACHE_BYTES, patience_s: float = _PATIENCE_S
-    ) -> None:
+    def __init__(self, workers: int) -> None:
         self._pool = ProcessPool(workers, _NICENESS)
-        self._cache_bytes, self._patience_s = cache_bytes, patience_s
+
         self._seats = threading.Semaphore(MAX_WAITING)
         # Two locks, since the pool may wait for the very thread that fills the cache.
         self._cache_lock, self._queue_lock = threading.Lock(), threading.Lock()
         self._cache: OrderedDict[str, Drawn] = OrderedDict()
         self._pending: dict[str, Future[Drawn]] = {}
-        self._used_bytes, self._warm = 0, False
+        self._used_bytes, self._cold_workers = 0, workers
 
     def warm_up(self) -> None:
-        if not self._warm:
-            self._warm = True
-            with suppress(AnsmonError, OSError):  # a figure that is asked for will say so
+        cold, self._cold_workers = self._cold_workers, 0
+        with suppress(AnsmonError, OSError):  # a figure that is asked for will say so
+            for _ in range(cold):
                 self._pool.submit(warm_up)
 
     def get(self, key: str, work: Callable[..., Drawn], *arguments: Any) -> Drawn:
@@ -56,7 +54,7 @@ class Studio:
         if not self._seats.acquire(blocking=False):
             raise BusyError
         try:
-            return self._job(key, work, arguments).result(self._patience_s)
+            return self._job(key, work, arguments).result(_PATIENCE_S)
         except (TimeoutError, CancelledError, BrokenProcessPool):
             raise BusyError from None
         finally:
@@ -78,7 +76,7 @@ class Studio:
             if not job.cancelled() and not job.exception() and key not in self._cache:
                 self._cache[key] = job.result()
                 self._used_bytes += _size_bytes(job.result())
-            while self._used_bytes > self._cache_bytes:
+            while self._used_bytes > _CACHE_BYTES:
                 self._used_bytes -= _size_bytes(self._cache.popitem(last=False)[1])
         del self._pending[key]
 

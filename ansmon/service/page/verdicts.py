@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from ansmon.base.text import counted
 from ansmon.base.times import HOUR_S, format_duration, format_time
 from ansmon.config.model import Config
+from ansmon.report.figures.wording import sentence, stack_label
 
 Status = dict[str, Any]
 Level = Literal["bad", "warn", "idle", "good"]
@@ -43,12 +44,6 @@ class StationRow(NamedTuple):
     age_s: float | None
     facts: dict[str, Any]
     """Its entry in the status."""
-
-
-def sentence(text: str) -> str:
-    """A first word that is a key, a path or a name keeps its case."""
-    plain = text.split(" ")[0].rstrip(":,").isalpha()
-    return (text[0].upper() + text[1:] if plain else text).rstrip(".") + "."
 
 
 def _newest_s(status: Status) -> float | None:
@@ -141,7 +136,7 @@ def convergence(status: Status, stack: str, component: str) -> Verdict:
         return Verdict("idle", "Nothing measured yet", " ".join(notes or ["It needs a stack."]))
     component = component if component in totals else next(iter(totals))
     total = totals[component]
-    detail = f"{component}, {'all data' if stack == 'all' else stack}."
+    detail = f"{component}, {stack_label(stack)}."
     if total["median_snr"] is not None:
         detail += f" Median SNR {total['median_snr']:.0f}."
     if days := total.get("median_days_to_converge"):
