@@ -15,7 +15,7 @@ import statistics
 import subprocess
 import sys
 import time
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -151,7 +151,7 @@ def with_history(source: Path, folder: Path, stations: int, days: int, last: dat
 
 
 def hourly(work: Path, stations: int, days: int, closing: bool) -> float:
-    source, folder, today = work / "W1", work / "scale", date.fromtimestamp(time.time() - 2 * 86400)
+    source, folder, today = work / "W1", work / "scale", datetime.now(UTC).date() - timedelta(2)
     with_history(source, folder, stations, days, today)
     add_data(source, folder, stations, today, range(21))
     timed_command("backfill", "-c", write_job(folder, folder, CORES))
