@@ -21,7 +21,7 @@ from ansmon.measure.robust import (
     robust_mean,
 )
 
-# Scores are log-likelihood ratios against noise: half the square of a match in standard deviations.
+# Scores are log-likelihood ratios of a match against noise.
 _PAIR_SCORE_CAP = 40
 _CLEAR_SCORE = 8
 _RIVAL_SHARE = 0.8
@@ -89,8 +89,8 @@ def solve_clocks(matches: Matches, stations: Array, limit_s: float) -> Clocks:
 
 def _scores(matches: Matches) -> Floats:
     """[pair, delay], negative where the match is upside down."""
-    signed_square = matches.coefficient * np.abs(matches.coefficient)
-    scores = np.einsum("ps,psd->pd", matches.freedom.astype(np.float32) / 2, signed_square)
+    evidence = np.copysign(np.log1p(-np.minimum(matches.coefficient**2, 0.95)), matches.coefficient)
+    scores = np.einsum("ps,psd->pd", matches.freedom.astype(np.float32) / 2, evidence)
     # The cap keeps one excellent pair from outvoting all the others.
     strongest = np.abs(scores).max(axis=1, keepdims=True)
     return np.asarray(scores * (_PAIR_SCORE_CAP / np.maximum(strongest, _PAIR_SCORE_CAP)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ansmon.base.arrays import Array, Complexes, Floats
+from ansmon.base.arrays import Array, Complexes, Floats, Ints
 from ansmon.measure.comparison import station_numbers, unit_peak
 from ansmon.measure.filters import symmetric
 from ansmon.measure.polarisation import direct_window, wavelengths
@@ -45,7 +45,19 @@ def vertical_signs(
     phases: Phases, stations: Array, periods_s: Sequence[float], velocity_km_s: Band
 ) -> Floats:
     """1 or -1 for each of the sorted `stations`, and NaN where the phases do not tell."""
-    ends, count = station_numbers(stations, phases.paths), len(stations)
+    ends = station_numbers(stations, phases.paths)
+    signs = _signs(phases, ends, len(stations), periods_s, velocity_km_s)
+    if not (signs < 0).any():
+        return signs
+    # Those that are reversed blur the velocities, and count against their sound neighbours.
+    flips = np.where(signs < 0, -1, 1)
+    upright = phases._replace(phasor=phases.phasor * flips[ends].prod(axis=0)[:, None])
+    return flips * _signs(upright, ends, len(stations), periods_s, velocity_km_s)
+
+
+def _signs(
+    phases: Phases, ends: Ints, count: int, periods_s: Sequence[float], velocity_km_s: Band
+) -> Floats:
     bounds = np.log(velocity_km_s[0]), np.log(1.2 * velocity_km_s[1])
     slowness_s_km = np.exp(-np.arange(*bounds, _VELOCITY_STEP))
     agreement, samples, periods = np.zeros((3, count))

@@ -29,7 +29,7 @@ from ansmon.tasks.monitor_logs import Logs
 from ansmon.tasks.threads import map_threads
 from ansmon.tasks.workspace import Workspace
 
-_VERSION = 3
+_VERSION = 4
 _MAX_PAIR_ROWS = 1_000_000
 _MIN_PAIR_DAYS = 7
 _MAX_THREADS = 4
@@ -106,10 +106,13 @@ class History:
         spans = [(span.start, span.stop, self._stack_inputs(span)) for span in assignment.spans]
         return fingerprint(assignment.stations.tolist(), assignment.numbers.tolist(), spans)
 
-    def _measure(self, day: int) -> DateResult | None:
+    def job(self, day: int) -> DateJob:
         assignment = self.assignment(day)
+        return DateJob(day, assignment, self._usual_db(assignment))
+
+    def _measure(self, day: int) -> DateResult | None:
         try:
-            return measure_date(self._space, DateJob(day, assignment, self._usual_db(assignment)))
+            return measure_date(self._space, self.job(day))
         except DamagedFileError as error:
             self.damage.append(error)
             return None

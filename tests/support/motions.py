@@ -1,21 +1,19 @@
 """Correlations written down from theory, with no noise records behind them."""
 
-from itertools import combinations
-
 import numpy as np
 
-from ansmon.network.geometry import Paths, Position
 from ansmon.noise.block import NINE, VERTICAL, Block
+from tests.support.correlations import scattered_paths
 
 RATE_HZ = 1.0
 BAND_HZ = (0.02, 0.3)
 VELOCITY_KM_S = (1.5, 4.5)
 
 
-def scattered_paths(count, aperture_km=250, seed=0):
-    places = np.random.default_rng(seed).uniform(-0.5, 0.5, (count, 2)) * aperture_km / 111
-    positions = {f"XX.S{i:02d}": Position(*place) for i, place in enumerate(places)}
-    return np.array(list(positions)), Paths.between(list(combinations(positions, 2)), positions)
+def network(count, size_km=250, seed=0):
+    """The sorted stations, and all their pairs."""
+    paths = scattered_paths(count, size_km, seed)
+    return np.union1d(paths.station_a, paths.station_b), paths
 
 
 def phase_km_s(frequency_hz):
@@ -30,7 +28,7 @@ def rayleigh_block(
     `clock_s` and `axes` are by station; `axes` take the true up, north and east to the recorded
     ones. `power` is a function of the back azimuth in radians.
     """
-    size, half = 2048, 300
+    size, half = 1024, 300
     hz = np.fft.rfftfreq(size, 1 / RATE_HZ)
     band = np.sin(np.pi / 2 * np.interp(hz, [0.01, *BAND_HZ, 0.35], [0, 1, 1, 0])) ** 2
     source = np.linspace(0, 2 * np.pi, 360, endpoint=False)
