@@ -13,6 +13,7 @@ import sys
 import sysconfig
 import tempfile
 from contextlib import ExitStack, suppress
+from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urljoin
@@ -162,7 +163,9 @@ def test_start_watchdog_reload_and_stop(machine, monkeypatch):
             code, page = get(url)
             assert code == 200
             figure = html.unescape(re.search(r'<img[^>]* src="([^"]+\.png[^"]*)"', page)[1])
-            assert requests.get(urljoin(url, figure), timeout=PATIENCE_S).content[1:4] == b"PNG"
+            replies = iter(lambda: requests.get(urljoin(url, figure), timeout=PATIENCE_S), None)
+            drawn = next(reply for reply in islice(replies, 10) if reply.status_code != 503)  # busy
+            assert drawn.content[1:4] == b"PNG"
             daemon.terminate()
             assert daemon.wait(PATIENCE_S) == 0
         finally:
