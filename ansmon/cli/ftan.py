@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ansmon.base.errors import UsageError
+from ansmon.cli.arguments import settings_from_options
 
 if TYPE_CHECKING:
     from ansmon.base.arrays import Table
@@ -41,9 +42,10 @@ def command(files: tuple[Path, ...], wave: str | None, **options: Any) -> None:
     component are taken to be one network, whose paths are checked against each other.
     """
     from ansmon.base.tables import join_tables, write_table
+    from ansmon.measure.dispersion_settings import DispersionSettings
     from ansmon.sources.phase_curves import read_references
 
-    settings = _settings(options)
+    settings = settings_from_options(DispersionSettings, options, ("periods_s", "velocity_km_s"))
     given = read_references(settings.reference_curve, wave or "rayleigh")
     networks = defaultdict(list)
     for block in _read(files, wave):
@@ -52,31 +54,13 @@ def command(files: tuple[Path, ...], wave: str | None, **options: Any) -> None:
     write_table(join_tables(tables), sys.stdout)
 
 
-def _settings(options: dict[str, Any]) -> "DispersionSettings":
-    from pydantic import ValidationError
-
-    from ansmon.measure.dispersion_settings import DispersionSettings
-
-    values = {key: value for key, value in options.items() if value is not None}
-    for key in values.keys() & {"periods_s", "velocity_km_s"}:
-        values[key] = values[key].replace(",", " ").split()
-    try:
-        return DispersionSettings.model_validate(values)
-    except ValidationError as error:
-        first = error.errors()[0]
-        key, message = str(first["loc"][0]), first["msg"].removeprefix("Value error, ")
-        if first["type"] == "missing":
-            message = "give two numbers with a comma between"
-        raise UsageError(f"--{key.replace('_', '-')} {options[key]}: {message}") from None
-
-
 def _read(files: tuple[Path, ...], wave: str | None) -> list["Block"]:
     from dataclasses import replace
 
     from ansmon.sources.correlation_files import read_correlation
 
     allowed = _COMPONENTS[wave] if wave else ("ZZ", "RR", "TT")
-    blocks, problems = [], []
+    blocks, problems, mixed = [], [], []
     for path in files:
         try:
             block = read_correlation(path, allowed[0])
@@ -85,12 +69,15 @@ def _read(files: tuple[Path, ...], wave: str | None) -> list["Block"]:
             continue
         (name,) = block.components
         if name[0] != name[1]:
-            problems.append(f"{path} is {name}, and only ZZ, RR and TT are measured")
+            mixed.append(f"{path} is {name}")
             continue
         if name not in allowed:
             click.echo(f"warning: {path} is marked {name}, but is measured as {wave}", err=True)
             block = replace(block, components=allowed[:1])
         blocks.append(block)
+    if mixed:
+        more = f", with {len(mixed) - 1} more such files" if mixed[1:] else ""
+        problems.append(f"{mixed[0]}{more}: only ZZ, RR and TT are measured")
     for problem in problems if blocks else problems[:-1]:
         click.echo(f"warning: skipped: {problem}", err=True)
     if not blocks:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from ansmon.base.arrays import Complexes, Floats
+from ansmon.base.arrays import Floats
 
 _POLES = 4
 
@@ -26,23 +26,14 @@ def band_gain(
 
 def bandpass(data: Floats, sample_rate_hz: float, band_hz: tuple[float, float]) -> Floats:
     """Band-pass without moving any arrival. The record is taken to be zero beyond its ends."""
-    spectrum, size = _band_spectrum(data, sample_rate_hz, band_hz)
-    return np.asarray(fft.irfft(spectrum, size)[..., : data.shape[-1]])
-
-
-def analytic(
-    data: Floats, sample_rate_hz: float = 1.0, band_hz: tuple[float, float] | None = None
-) -> Complexes:
-    """The analytic signal: its real part is the data, band-passed if a band is given."""
-    spectrum, size = _band_spectrum(data, sample_rate_hz, band_hz)
-    spectrum[..., 1 : (size + 1) // 2] *= 2
-    return np.asarray(fft.ifft(spectrum, size)[..., : data.shape[-1]])
-
-
-def envelope(
-    data: Floats, sample_rate_hz: float = 1.0, band_hz: tuple[float, float] | None = None
-) -> Floats:
-    return np.abs(analytic(data, sample_rate_hz, band_hz))
+    samples = data.shape[-1]
+    # Padding lets the filter's ringing die before it wraps round.
+    ringing_s = 6 / min(band_hz[0], band_hz[1] - band_hz[0])
+    size = fft.next_fast_len(samples + min(4 * samples, int(ringing_s * sample_rate_hz)), real=True)
+    spectrum = fft.rfft(data, size)
+    gain = band_gain(fft.rfftfreq(size, 1 / sample_rate_hz), sample_rate_hz, band_hz)
+    spectrum *= gain.astype(spectrum.real.dtype)
+    return np.asarray(fft.irfft(spectrum, size)[..., :samples])
 
 
 def sides(data: Floats) -> tuple[Floats, Floats]:
@@ -55,19 +46,3 @@ def symmetric(data: Floats) -> Floats:
     """(C(τ) + C(−τ)) / 2, from zero lag outwards."""
     causal, acausal = sides(data)
     return (causal + acausal) / 2
-
-
-def _band_spectrum(
-    data: Floats, sample_rate_hz: float, band_hz: tuple[float, float] | None
-) -> tuple[Complexes, int]:
-    samples = data.shape[-1]
-    padding = samples
-    if band_hz is not None:  # enough for the filter's ringing to die before it wraps round
-        ringing_s = 6 / min(band_hz[0], band_hz[1] - band_hz[0])
-        padding = min(4 * samples, int(ringing_s * sample_rate_hz))
-    size = fft.next_fast_len(samples + padding, real=True)
-    spectrum = fft.rfft(data, size)
-    if band_hz is not None:
-        gain = band_gain(fft.rfftfreq(size, 1 / sample_rate_hz), sample_rate_hz, band_hz)
-        spectrum *= gain.astype(spectrum.real.dtype)
-    return spectrum, size

@@ -22,7 +22,7 @@ from ansmon.tasks.workspace import Workspace
 from tests.support.networks import write_toml
 
 KM_PER_DEG = 111.3195  # along the equator
-_TEXT_COLUMNS = ("wave", "component", "band_hz", "reason", "outlook", "end")
+_TEXT_COLUMNS = ("wave", "component", "band_hz", "reason", "outlook", "end", "map_outlier")
 _SPECTRA = {
     "ZZ": ("rayleigh", special.j0),
     "RR": ("rayleigh", lambda x: special.j0(x) - special.jv(2, x)),
