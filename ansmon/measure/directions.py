@@ -65,9 +65,11 @@ class NoiseDirections:
             far = arrives & (lengths[:, index] >= _MIN_WAVELENGTHS)
             self._sides[index].append(_asymmetry(block.paths, sides, direct, noise, far))
             near = arrives & (lengths[:, index] <= _BEAM_WAVELENGTHS)
-            traces = signal.real[near][:, np.arange(-lags[-1], lags[-1] + 1)] / unit[near]
             paths = block.paths[near]
-            self.beams[index] += self._beam(paths, traces.astype(np.float32), step_s)
+            last = int(paths.distance_km.max(initial=0) * self.slowness_s_km[-1] / step_s) + 1
+            delays = np.arange(-last, last + 1)
+            traces = signal.real[np.ix_(near, delays % samples)] * (np.abs(delays) < len(lags))
+            self.beams[index] += self._beam(paths, (traces / unit[near]).astype(np.float32), step_s)
             self._beam_paths[index].append(np.stack([paths.distance_km, _heading(paths)]))
 
     def _windows(
@@ -86,15 +88,13 @@ class NoiseDirections:
 
     def _beam(self, paths: Paths, traces: Floats, step_s: float) -> Floats:
         beam = np.zeros(self.beams.shape[1:])
-        traces = np.pad(traces, ((0, 0), (1, 1)))
         last = traces.shape[1] // 2
         # Noise from the back azimuth θ reaches B earlier than A if B lies towards θ.
         along = -np.cos(_BEAM_AZIMUTHS - _heading(paths)[:, None])
         steps = (along * paths.distance_km[:, None] / step_s).astype(np.float32)
-        middle = (np.arange(len(paths)) * traces.shape[1] + last)[:, None]
+        middle = (np.arange(len(paths)) * traces.shape[1] + last + 0.5)[:, None]
         for row, slowness in enumerate(self.slowness_s_km.tolist()):
-            delays = np.clip(np.rint(steps * slowness), -last, last).astype(int)
-            beam[row] = traces.take(middle + delays).sum(axis=0)
+            beam[row] = traces.take((steps * slowness + middle).astype(np.int32)).sum(axis=0)
         return beam
 
     def table(self) -> Table:

@@ -22,7 +22,6 @@ ELLIPTICITY, DIRECTIONS = "ellipticity", "directions"
 
 _VERSION = 1
 _BLOCK_BYTES = 8 << 20
-_SETTLED_DAYS = 7
 
 
 def why_no_ellipticity(space: Workspace) -> str:
@@ -34,7 +33,7 @@ def why_no_ellipticity(space: Workspace) -> str:
 
 
 def keep_ready(space: Workspace, faults: Sequence[Fault]) -> None:
-    """Measure the whole stack and each season. A long stack is redone only when a day closes."""
+    """Measure the whole stack and each season. Each is redone only when a day closes."""
     stacks, results = space.stacks, space.store.results
     names = ["all", *stacks.calendar()["seasons"]] if stacks.catalog.recorded else []
     for name in names:
@@ -46,7 +45,7 @@ def keep_ready(space: Workspace, faults: Sequence[Fault]) -> None:
             settled = fingerprint(
                 stacks.revision(closed), _settings(space, name, faults, rough=True)
             )
-            if len(closed) < _SETTLED_DAYS or not stored or stored.meta.get("settled") != settled:
+            if not closed or not stored or stored.meta.get("settled") != settled:
                 measured(space, name, faults, settled)
         except NoDataError:
             continue

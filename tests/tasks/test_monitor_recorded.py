@@ -19,6 +19,8 @@ def configured(folder, sds, inventory, **sections):
         "source": [{"kind": "files", "path": sds}],
         "network": {"inventory": inventory},
         "compute": {"workers": 1},
+        "dispersion": {"periods_s": [8]},
+        "imaging": {"enabled": False},
     }
     for name, section in sections.items():
         common[name] = common.get(name, {}) | section
