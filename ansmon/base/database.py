@@ -2,6 +2,35 @@
 
 import sqlite3
 from pathlib import Path
+from typing import Any, Literal
+
+from ansmon.base.errors import StoreError
+
+_DISK_CODES = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_READONLY,
+)
+
+
+def _explain(error: BaseException | None) -> None:
+    """Raise an error of the disk as one that a user can act on."""
+    if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DISK_CODES:
+        raise StoreError(
+            f"cannot write the store's index ({error}): see that its disk has room and is writable"
+        ) from None
+
+
+class _Index(sqlite3.Connection):
+    def __exit__(self, *raised: Any) -> Literal[False]:
+        try:
+            super().__exit__(*raised)
+        except sqlite3.Error as error:
+            _explain(error)
+            raise
+        _explain(raised[1])
+        return False
 
 
 def open_index(path: Path, schema: str) -> sqlite3.Connection:
@@ -10,6 +39,7 @@ def open_index(path: Path, schema: str) -> sqlite3.Connection:
     try:
         return _connect(path, schema)
     except sqlite3.DatabaseError as error:
+        _explain(error)
         if error.sqlite_errorcode not in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             raise
     for suffix in ("", "-wal", "-shm"):
@@ -18,7 +48,7 @@ def open_index(path: Path, schema: str) -> sqlite3.Connection:
 
 
 def _connect(path: Path, schema: str) -> sqlite3.Connection:
-    connection = sqlite3.connect(path, timeout=30, check_same_thread=False)
+    connection = sqlite3.connect(path, timeout=30, check_same_thread=False, factory=_Index)
     try:
         connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL;" + schema)
         if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):

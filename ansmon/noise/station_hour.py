@@ -15,7 +15,7 @@ from ansmon.network.records import Record
 from ansmon.network.sensors import Sensor
 from ansmon.noise.assemble import assemble
 from ansmon.noise.damage import find_damage
-from ansmon.noise.outcomes import Outcome
+from ansmon.noise.outcomes import Damage, Outcome
 from ansmon.noise.recipe import Recipe
 from ansmon.noise.resample import resample
 from ansmon.noise.seafloor import remove_seafloor_noise
@@ -117,6 +117,8 @@ class StationHour:
         rate_hz, count = recipe.sample_rate_hz, recipe.hour_samples
         runs, damage = assemble(records, self._hour * HOUR_NS, HOUR_S, max_gap_s)
         missing_s = sum(d.end_s - d.start_s for d in damage if d.cause == Outcome.GAP)
+        period_s = min((1 / run.rate_hz for run in runs), default=0)
+        damage = [_missing_samples(d, period_s) if d.cause == Outcome.GAP else d for d in damage]
         samples = np.zeros(count, np.float32)
         outcomes = np.zeros(len(self._starts), np.uint8)
         for run in runs:
@@ -225,6 +227,11 @@ class StationHour:
         if earlier is not None:
             self.spectra[:, : earlier.shape[1]] = earlier
         self.spectra[windows, : spectra.shape[1]] = spectra
+
+
+def _missing_samples(gap: Damage, period_s: float) -> Damage:
+    """A gap touches only windows that lack a sample, however its times are rounded."""
+    return gap._replace(start_s=gap.start_s + 0.1 * period_s, end_s=gap.end_s - 0.9 * period_s)
 
 
 def _joint_outcomes(sensor: Sensor, parts: list[_Channel]) -> Array:

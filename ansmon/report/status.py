@@ -6,7 +6,7 @@ from ansmon.base.times import format_time
 from ansmon.config.model import Config
 from ansmon.store.lock import holder_of
 from ansmon.store.store import Store
-from ansmon.tasks.station_problems import station_problems
+from ansmon.tasks.station_problems import left_out, station_problems
 
 SUMMARIES = ("quality", "monitor", "dispersion", "imaging")
 
@@ -23,7 +23,9 @@ def build_status(
         f"{path.relative_to(store.root)} is damaged ({cause}): run `ansmon verify --repair`"
         for path, cause in store.damage().items()
     ]
-    stations = _stations(station_problems(config, store), ingest, coverage, summaries)
+    causes = station_problems(config, store)
+    stations = _stations(causes, ingest, coverage, summaries)
+    skipped = ingest.get("skipped", {}) | left_out(ingest, causes)
     noted = ingest.get("sources", {})
     problems = {source.name: noted.get(source.name) for source in config.source}
     return {
@@ -41,7 +43,7 @@ def build_status(
             for name, problem in problems.items()
         },
         "stations": stations,
-        "skipped": {n: why for n, why in ingest.get("skipped", {}).items() if n not in stations},
+        "skipped": {n: why for n, why in skipped.items() if n not in stations},
         "windows": ingest.get("windows", {}),
         **summaries,
     }

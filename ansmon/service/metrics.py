@@ -1,5 +1,6 @@
 """The Prometheus metrics, each a view of the status."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -41,6 +42,12 @@ def _of_daemon(key: str) -> Callable[[Status], Samples]:
 def _faults(status: Status) -> Samples:
     for name, row in status["stations"].items():
         yield from ((name, kind, kind in row["faults"]) for kind in FAULT_KINDS)
+
+
+def _rejected(status: Status) -> Samples:
+    for name, row in status["stations"].items():
+        counts = Counter(row["rejected"]) | Counter(row["rejected_horizontal"])
+        yield from ((name, outcome, count) for outcome, count in counts.items())
 
 
 def _converged(status: Status) -> Samples:
@@ -96,6 +103,18 @@ METRICS = (
         ("station",),
         "1 while the station gives no windows, for a reason that the status names.",
         lambda status: ((name, bool(row["problem"])) for name, row in status["stations"].items()),
+    ),
+    Definition(
+        "ansmon_station_rejected_windows",
+        ("station", "outcome"),
+        "Windows of the store's newest week that lost the vertical or the horizontals, by cause.",
+        _rejected,
+    ),
+    Definition(
+        "ansmon_skipped_inputs",
+        (),
+        "Files and metadata that the status names as left out, wholly or in part.",
+        lambda status: [(len(status["skipped"]),)],
     ),
     Definition(
         "ansmon_pair_snr",

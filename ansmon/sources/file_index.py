@@ -105,7 +105,7 @@ class FileIndex:
         far = tuple(os.fsencode(year) + b"/" for year in far_years)
         rows = self._database.execute("SELECT path, stamp FROM files")
         known = {path: stamp for path, stamp in rows if not path.startswith(far)}
-        changed = []
+        changed, self._unreachable = [], {}
         for path, stamp in self._list([*self._skip, *far_years]):
             text = json.dumps(stamp)
             if known.pop(os.fsencode(path), None) != text and _may_hold(path, days):
@@ -121,7 +121,7 @@ class FileIndex:
 
     def _forget_gone(self, unlisted: Iterable[bytes]) -> None:
         """A file behind a lost permission or a failing mount has not gone."""
-        gone, unreachable = [], {}
+        gone, unreachable = [], self._unreachable
         for name in unlisted:
             path = Path(os.fsdecode(name))
             try:
@@ -130,7 +130,6 @@ class FileIndex:
                 gone.append(name)
             except OSError as error:
                 unreachable[printable(str(path.parent))] = f"cannot be read: {error.strerror}"
-        self._unreachable = unreachable
         if gone:
             self._replace(dict.fromkeys(gone))
 
@@ -138,7 +137,8 @@ class FileIndex:
         try:
             if self._folder.is_file():
                 return [(str(self._folder), stamp_of(self._folder.stat()))]
-            return [(e.path, stamp_of(e.stat())) for e in walk_files(self._folder, skip)]
+            files = walk_files(self._folder, skip, self._unreachable)
+            return [(entry.path, stamp_of(entry.stat())) for entry in files]
         except OSError as error:
             raise SourceError(f"cannot read {self._folder}: {error.strerror}") from None
 
@@ -170,6 +170,17 @@ class FileIndex:
 
     def stations(self) -> set[str]:
         return {name for (name,) in self._database.execute("SELECT DISTINCT station FROM spans")}
+
+    def some_stations(self, days: range) -> set[str]:
+        """Up to two of those with data on these days."""
+        query = "SELECT DISTINCT station FROM spans WHERE day >= ? AND day < ? LIMIT 2"
+        return {name for (name,) in self._database.execute(query, [days.start, days.stop])}
+
+    def files_of(self, days: range) -> dict[str, int]:
+        """Each file with data on these days, and the first such day."""
+        query = "SELECT path, min(day) FROM spans WHERE day >= ? AND day < ? GROUP BY path"
+        rows = self._database.execute(query, [days.start, days.stop])
+        return {printable(os.fsdecode(path)): day for path, day in rows}
 
     def damage(self) -> dict[str, str]:
         """What is wrong with each file that was skipped, wholly or in part."""

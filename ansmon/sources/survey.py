@@ -32,12 +32,13 @@ class Survey:
 
 def survey_folder(folder: Path, skip: Collection[Path] = ()) -> Survey:
     """Files with SDS names are taken at their word, so one of each channel is read."""
+    unreadable: dict[str, str] = {}
     try:
-        listing = [folder] if folder.is_file() else walk_files(folder, skip)
+        listing = [folder] if folder.is_file() else walk_files(folder, skip, unreadable)
         paths = [Path(entry) for entry in islice(listing, MAX_LISTED_FILES)]
     except OSError as error:
         raise SourceError(f"cannot read {folder}: {error.strerror}") from None
-    survey = Survey(files=len(paths), complete=len(paths) < MAX_LISTED_FILES)
+    survey = Survey(files=len(paths), skipped=unreadable, complete=len(paths) < MAX_LISTED_FILES)
     others, seen = [], set()
     for path in sorted(paths, key=lambda path: path.name, reverse=True):  # the newest first
         if (day := sds_day(path.name)) is None:

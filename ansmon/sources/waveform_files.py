@@ -1,5 +1,6 @@
 """Finding and reading waveform files, whatever they are called."""
 
+import errno
 import os
 import struct
 from collections.abc import Collection, Iterator
@@ -16,11 +17,17 @@ MAX_FILE_BYTES = 16 << 30
 _PIECE_BYTES = 32 << 20
 _FIRST_PIECE_BYTES = 1 << 20
 _SAC_HEADER_BYTES = 632
+_SHORTEST_FILE_BYTES = 40
 _MAX_SAC_SPAN_S = 3660 * DAY_S
 
 
-def walk_files(folder: Path, skip: Collection[Path] = ()) -> Iterator[os.DirEntry[str]]:
-    """Every regular file below a folder, through links, without hidden ones or those in `skip`."""
+def walk_files(
+    folder: Path, skip: Collection[Path] = (), unreadable: dict[str, str] | None = None
+) -> Iterator[os.DirEntry[str]]:
+    """Every regular file below a folder, through links, without hidden ones or those in `skip`.
+
+    Subfolders that cannot be listed are put in `unreadable`, each with its cause.
+    """
     seen = {_identity(path.stat()) for path in skip if path.exists()}
     folders = [str(folder)]
     while folders:
@@ -32,9 +39,12 @@ def walk_files(folder: Path, skip: Collection[Path] = ()) -> Iterator[os.DirEntr
             seen.add(identity)
             with os.scandir(current) as listing:
                 entries = sorted(listing, key=lambda entry: entry.name)
-        except OSError:
+        except OSError as error:
             if current == str(folder):
                 raise
+            lost_and_found = current.endswith("/lost+found")  # root's, on most volumes
+            if unreadable is not None and error.errno != errno.ENOENT and not lost_and_found:
+                unreadable[printable(current)] = f"cannot be read: {error.strerror}"
             continue
         for entry in entries:
             if entry.name.startswith("."):
@@ -107,7 +117,8 @@ def miniseed_pieces(path: Path) -> Iterator[tuple[int, bytes, miniseed.Scan]]:
         while offset < size <= MAX_FILE_BYTES:
             piece = os.pread(file.fileno(), length, offset)
             scan = miniseed.scan(piece)
-            if offset == 0 and not scan.headers and miniseed.NOT_MINISEED in scan.damage:
+            foreign = miniseed.NOT_MINISEED in scan.damage or size < _SHORTEST_FILE_BYTES
+            if offset == 0 and not scan.headers and foreign:
                 yield 0, b"", miniseed.Scan([], ["not a miniSEED or SAC file"], False)
                 return
             if len(piece) < length or offset + length == size:

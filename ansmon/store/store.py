@@ -122,9 +122,13 @@ class Store:
                 f"{self.root} is no store, yet holds {taken[0]}/: give store.path its own folder"
             )
 
+    def clear_staging(self) -> None:
+        """Remove what dead workers left. No day may be under way."""
+        shutil.rmtree(self.root / "staging", ignore_errors=True)
+
     def _sweep(self) -> None:
         """Remove what an earlier writer left half done."""
-        shutil.rmtree(self.root / "staging", ignore_errors=True)
+        self.clear_staging()
         unfinished = f".*{TEMPORARY_SUFFIX}"
         folders = ("sums", "sealed", "results", "state")
         leftovers = [path for name in folders for path in (self.root / name).rglob(unfinished)]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from ansmon.base.errors import AnsmonError, NoDataError, SourceError, UsageError, suggest
+from ansmon.base.text import counted
 from ansmon.base.times import DAY_S, HOUR_S, Clock, format_day
 from ansmon.store.header import DamagedFileError
 from ansmon.store.names import range_name
@@ -55,7 +56,9 @@ def backfill(
     """
     order = _order(space, metadata, request, clock())
     days = range(order.hours.start // 24, order.hours.stop // 24 + 1)
-    ingest.scan(metadata, days)
+    # Without a range, no file is passed over for the date in its name.
+    unbounded = order.hours.start == _EARLIEST_HOUR
+    ingest.scan(metadata, None if unbounded else days)
     _pull(space, ingest, metadata, order.hours)
     if sealed := sorted(
         set(space.stacks.catalog.sealed_days) & set(ingest.feeds.days()) & set(days)
@@ -103,6 +106,7 @@ def _order(space: Workspace, metadata: Metadata, request: Backfill, now_s: float
 
 
 def _pull(space: Workspace, ingest: Ingest, metadata: Metadata, hours: range) -> None:
+    ingest.state["pulled"] = {}
     for source in space.config.source:
         if source.kind == "seedlink":
             from ansmon.sources.seedlink import pull
@@ -110,7 +114,7 @@ def _pull(space: Workspace, ingest: Ingest, metadata: Metadata, hours: range) ->
             span_s = max(0, hours.start * HOUR_S), hours.stop * HOUR_S
             folder = space.store.spool_folder(source.name)
             try:
-                pull(source, folder, metadata.streams(*span_s), *span_s)
+                ingest.state["pulled"] |= pull(source, folder, metadata.streams(*span_s), *span_s)
             except SourceError as error:
                 ingest.note_source(source.name, str(error).removeprefix(f"{source.name}: "))
             else:
@@ -150,14 +154,14 @@ def conclude(space: Workspace, tally: Tally) -> str:
     if not stacked:
         reasons = "".join(f"\n  {station}: {why}" for station, why in problems.items())
         raise NoDataError(f"nothing came out: {_why_nothing(tally, windows)}{reasons}")
+    named = tally.named | set(store.read_state("ingest").get("skipped", ()))
     for station, why in problems.items():
-        if not windows.get(station) and station not in store.read_state("ingest").get(
-            "skipped", {}
-        ):
+        if not windows.get(station) and station not in named:
             _log.warning("%s is not in the stacks: %s", station, why)
     span = range_name(range(stacked[0].hours.start, stacked[-1].hours.stop))
     used = sum(map(bool, windows.values()))
-    return f"{span}: {len(tally.changed)} days correlated; the store has {used} stations"
+    days = counted(len(tally.changed), "day")
+    return f"{span}: {days} correlated; the store has {counted(used, 'station')}"
 
 
 def _failures(space: Workspace, tally: Tally) -> str:

@@ -27,11 +27,12 @@ from ansmon.tasks.bank import Bank
 from ansmon.tasks.day_job import DayJob, DayReport
 from ansmon.tasks.day_sums import DaySums, log_checksum
 from ansmon.tasks.fetching import Fetched, Fetcher, spectra_maker
-from ansmon.tasks.station_plan import plan_day, sensor_rule
+from ansmon.tasks.station_plan import in_short, plan_day, sensor_rule
 
 StationHours = set[tuple[str, int]]
 
 _SAME_DATA_WITHIN = 1e-3
+_SLIVER = 0.25  # of an hour
 
 
 def run_day(job: DayJob) -> DayReport:
@@ -61,7 +62,9 @@ class _Day:
         with_data = {station for station, _ in self._fetcher.revisions}
         for name, plan in plans.items():
             if plan.problems and not plan.usable and (job.epochs[name] or name in with_data):
-                report.problems[name] = "; ".join(plan.problems[:3])
+                report.problems[name] = in_short(plan.problems)
+            elif flaws := plan.flaws:
+                report.partly_usable[name] = in_short(flaws)
         stored = old.stations.tolist() if old else []
         self._rows = {name: row for row, name in enumerate(sorted({*self._plans, *stored}))}
         self._log = empty_log(self._recipe, (len(self._rows), 24))
@@ -214,6 +217,12 @@ class _Day:
         sums.write(self._stage("days", self._hours), self._hours, self._old, header)
         for staged, _ in self._report.staged:
             sync(staged)
+        outcomes, names = self._log["outcomes"], list(self._rows)
+        rejected = (outcomes != self._before["outcomes"]) & (outcomes > Outcome.ACCEPTED)
+        # Where a recording begins or ends, a record reaches into the next hour. That is no gap.
+        rejected[self._log["coverage"].max(axis=2) < _SLIVER] = False
+        found = set(zip(np.nonzero(rejected)[0].tolist(), outcomes[rejected].tolist(), strict=True))
+        self._report.rejections = {(names[row], Outcome(value).label) for row, value in found}
         added = _count_outcomes(self._log) - _count_outcomes(self._before)
         self._report.windows_added.update(
             {o.label: int(added[o]) for o in Outcome if o != Outcome.NO_DATA and added[o] > 0}

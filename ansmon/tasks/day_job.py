@@ -46,7 +46,11 @@ class DayReport:
     """By source."""
     damage: set[str] = field(default_factory=set)
     problems: dict[str, str] = field(default_factory=dict)
-    """By station: why some or all of it could not be used."""
+    """By station: why it could not be used."""
+    partly_usable: dict[str, str] = field(default_factory=dict)
+    """By station: why the metadata rule out a channel of its sensor, or a part of the day."""
+    rejections: set[tuple[str, str]] = field(default_factory=set)
+    """Stations and outcomes of the windows that were newly rejected."""
     incomplete: bool = False
     stage_s: Counter[str] = field(default_factory=Counter)
     """Processor time by stage."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from ansmon.base.digest import fingerprint
 from ansmon.base.errors import SourceError
+from ansmon.base.times import format_day
 from ansmon.config.model import Config
 from ansmon.sources.file_index import FileIndex, ScanFiles
 from ansmon.sources.files import FilesSource, Holding
@@ -12,12 +13,16 @@ from ansmon.sources.interface import Source
 from ansmon.sources.spool import SpoolSource
 from ansmon.store.store import Store
 
+_APART_DAYS = 180
+
 
 class Feeds:
     def __init__(self, config: Config, store: Store) -> None:
         self.indexes: dict[str, FileIndex] = {}
         self.spools: dict[str, SpoolSource] = {}
         self.has_remote = any(source.kind == "fdsn" for source in config.source)
+        self._needs_pairs = not config.correlate.single_station
+        self._misdated: dict[range, str] = {}
         for source in config.source:
             if source.kind == "files":
                 database = store.index_path(f"files-{fingerprint(source.path)}")
@@ -29,7 +34,7 @@ class Feeds:
         for index in self.indexes.values():
             index.close()
 
-    def scan(self, days: range | None, scan_files: ScanFiles) -> dict[str, str]:
+    def scan(self, days: range | None, scan_files: ScanFiles, today: int) -> dict[str, str]:
         """Look for new and changed files. Returns each files source's problem, or ""."""
         problems = dict.fromkeys(self.indexes, "")
         for name, index in self.indexes.items():
@@ -37,7 +42,23 @@ class Feeds:
                 index.refresh(days, scan_files)
             except SourceError as error:
                 problems[name] = str(error)
+        self._misdated = self._find_misdated(today)
         return problems
+
+    def _find_misdated(self, today: int) -> dict[range, str]:
+        """Days that a wrong clock made up, which would pass for the network's first or newest."""
+        indexes, spans = self.indexes.values(), list[range]()
+        days = sorted({day for index in indexes for day in index.days()})
+        for day in (day for day in days if day <= today + 1):
+            joins = spans and day - spans[-1].stop < _APART_DAYS
+            spans.append(range(spans.pop().start if joins else day, day + 1))
+        lone = [s for s in spans if len({n for i in indexes for n in i.some_stations(s)}) < 2]
+        found = {}
+        if self._needs_pairs and len(lone) < len(spans):
+            found = dict.fromkeys(lone, "far from any other station's")
+        if days and days[-1] > today + 1:
+            found[range(today + 2, days[-1] + 1)] = "which is in the future"
+        return found
 
     def days(self) -> dict[int, list[str]]:
         """Tokens for each day that is held."""
@@ -45,7 +66,8 @@ class Feeds:
         holders: list[FileIndex | SpoolSource] = [*self.indexes.values(), *self.spools.values()]
         for holder in holders:
             for day, token in holder.days().items():
-                tokens[day].append(token)
+                if isinstance(holder, SpoolSource) or not any(day in s for s in self._misdated):
+                    tokens[day].append(token)
         return dict(tokens)
 
     def tokens_of(self, hours: range) -> list[str]:
@@ -66,6 +88,11 @@ class Feeds:
         return {station for index in self.indexes.values() for station in index.stations()}
 
     def skipped_files(self) -> dict[str, str]:
-        return {
-            path: why for index in self.indexes.values() for path, why in index.damage().items()
-        }
+        skipped: dict[str, str] = {}
+        for index in self.indexes.values():
+            skipped |= index.damage()
+            for days, why in self._misdated.items():
+                for path, day in index.files_of(days).items():
+                    cause = f"some records are dated {format_day(day)}, {why}"
+                    skipped[path] = "; ".join(filter(None, (skipped.get(path), cause)))
+        return skipped

@@ -27,6 +27,7 @@ from ansmon.tasks.station_plan import (
     by_code,
     channel_patterns,
     channels_of,
+    in_short,
     sensor_rule,
 )
 from ansmon.tasks.threads import map_threads, timed
@@ -149,7 +150,7 @@ class Fetcher:
         start_s = self._job.day * DAY_S
         sensors, problems = self._rule.sensors(epochs, start_s, start_s + DAY_S)
         if records and problems and not sensors:
-            self._report.problems[item.station] = "; ".join(problems[:3])
+            self._report.problems[item.station] = in_short(problems)
         return by_code(sensors)
 
     def _gather(self, items: list[Fetched]) -> None:

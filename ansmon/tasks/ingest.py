@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 
 from ansmon.base.digest import fingerprint
 from ansmon.base.disk import publish
-from ansmon.base.times import DAY_S, Clock, format_day
+from ansmon.base.times import DAY_S, Clock
 from ansmon.sources.file_index import FileContents, scan_file
 from ansmon.store.catalog import Catalog
 from ansmon.store.header import DamagedFileError, read_header
 from ansmon.tasks.day import run_day
 from ansmon.tasks.day_job import DayJob, DayReport
 from ansmon.tasks.feeds import Feeds
+from ansmon.tasks.findings import note_findings
 from ansmon.tasks.ledger import Attempt, Ledger
 from ansmon.tasks.metadata import Metadata
 from ansmon.tasks.notices import Notices
@@ -62,6 +63,8 @@ class Tally:
     failures: dict[int, dict[str, str]] = field(default_factory=dict)
     """By day, then source."""
     errors: dict[int, Exception] = field(default_factory=dict)
+    named: set[str] = field(default_factory=set)
+    """Stations whose problem has been logged."""
     stage_s: Counter[str] = field(default_factory=Counter)
 
 
@@ -75,7 +78,6 @@ class Ingest:
         stored = space.store.read_state("ingest")
         self.state: dict[str, Any] = stored | {
             "windows": stored.get("windows", {}),
-            "stations": stored.get("stations", {}),
             "sources": {s.name: stored.get("sources", {}).get(s.name) for s in space.config.source},
         }
         """For `status`. A source has "" if it works, and None if it has not been tried."""
@@ -96,7 +98,8 @@ class Ingest:
 
     def scan(self, metadata: Metadata, days: range | None = None) -> None:
         """Look for new files, and note what cannot be used."""
-        for name, problem in self.feeds.scan(days, self._scan_files).items():
+        today = int(self._clock() // DAY_S)
+        for name, problem in self.feeds.scan(days, self._scan_files, today).items():
             self.note_source(name, problem)
         unknown = self.feeds.stations() - set(metadata.inventory.stations)
         selected = sorted(filter(self._config.network.selects, unknown))
@@ -198,6 +201,7 @@ class Ingest:
                 threads = self._workers.threads_each(1 if item is due[-1] else len(due))
                 yield self._job(item, order, metadata, newest_day, threads)
 
+        self._store.clear_staging()
         sources: dict[str, str] = {}
         for job, report in self._workers.run(run_day, jobs(), len(due)):
             outcome = "failed"
@@ -259,9 +263,10 @@ class Ingest:
         if report.failures:
             tally.failures[job.day] = report.failures
         tally.stage_s.update(report.stage_s)
+        tally.named.update(report.problems)
         if not job.rebuild:
             self.state["windows"] = dict(Counter(self.state["windows"]) + report.windows_added)
-        self._note_problems(job, report)
+        note_findings(self.state, self._notices, job, report)
         return "failed" if report.failures else "incomplete" if report.incomplete else "complete"
 
     def _check_rebuilt(self, day: int, report: DayReport, order: Order) -> None:
@@ -278,20 +283,6 @@ class Ingest:
         else:
             cause = self._store.damage().get(path, "its header fails its checksum")
             raise DamagedFileError(path, cause)
-
-    def _note_problems(self, job: DayJob, report: DayReport) -> None:
-        known, date = self.state["stations"], format_day(job.day)
-        for station in set(known) - set(job.epochs):
-            del known[station]
-        for station in job.epochs:
-            if date >= known.get(station, {}).get("date", ""):
-                known[station] = {"date": date, "problem": report.problems.get(station, "")}
-        for station, problem in report.problems.items():
-            self._notices.warn(station, problem)
-        for line in sorted(report.damage):
-            subject, _, cause = line.rpartition(": ")
-            if subject.partition(": ")[2] not in self.state.get("skipped", {}):
-                self._notices.warn(subject, cause)
 
     def _record(self, item: DueDay, outcome: str) -> None:
         last, now_s = self._ledger.attempts.get(item.day), self._clock()

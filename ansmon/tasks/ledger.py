@@ -3,10 +3,12 @@
 It only saves work: without it every day is checked against its file once more.
 """
 
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from ansmon.base.database import open_index
+from ansmon.base.errors import StoreError
 from ansmon.base.times import HOUR_S
 
 _SCHEMA = """
@@ -46,7 +48,7 @@ class Ledger:
 
     def record(self, attempt: Attempt) -> None:
         self.attempts[attempt.day] = attempt
-        with self._database as database:
+        with suppress(StoreError), self._database as database:  # a full disk shows elsewhere
             database.execute("INSERT OR REPLACE INTO days VALUES (?,?,?,?,?,?,?,?,?)", attempt)
 
     def close(self) -> None:

@@ -24,6 +24,12 @@ class StationPlan:
     def usable(self) -> bool:
         return bool(self.sensors or self.places)
 
+    @property
+    def flaws(self) -> list[str]:
+        """The problems of the preferred sensor. Those of the others may well cost nothing."""
+        codes = tuple(spans[0].code.lstrip(".") for spans in self.sensors[:1])
+        return [problem for problem in self.problems if problem.startswith(codes)]
+
 
 def sensor_rule(config: Config) -> SensorRule:
     recipe, preprocess = config.recipe, config.preprocess
@@ -66,6 +72,19 @@ def plan_station(
         for e in places
     ]
     return StationPlan([], places, problems, fingerprint(described, channel_patterns(rule)))
+
+
+def in_short(problems: Sequence[str]) -> str:
+    """The first few, with the channels that have one cause named together."""
+    channels: dict[str, list[str]] = {}
+    for problem in problems:
+        name, colon, why = problem.partition(": ")
+        if colon and " " not in name:
+            channels.setdefault(why, []).append(name)
+        else:
+            channels[problem] = []
+    lines = [f"{', '.join(names)}: {why}" if names else why for why, names in channels.items()]
+    return "; ".join(lines[:3])
 
 
 def by_code(sensors: Sequence[Sensor]) -> list[list[Sensor]]:
