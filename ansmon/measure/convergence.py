@@ -26,10 +26,12 @@ from ansmon.noise.block import Block
 HORIZON_DAYS = 1000
 """A pair that needs longer is said not to converge."""
 
+STEADY_GROWTH = 0.5
+"""The exponent of time with which the SNR grows while the noise sources stay the same."""
+
 _NOISE_PEAK_SQUARED = 3.5**2  # the SNR that noise alone shows, from which growth begins
 _FLOOR_SIGMAS = 2
-# Steady noise would give 1. Real sources change, so further days repeat the first ones less well.
-_FORECAST_EXPONENT = 0.85
+_FEWEST_FITS = 3
 _TRIAL_DAYS = 30  # before this, only a limit to the SNR rules a pair out
 
 
@@ -90,9 +92,7 @@ def judge_convergence(
     # A signal still hidden in the noise needs at least the time that would lift it from there.
     for_hidden = (settings.converged_snr / CLEAR_SNR) ** 2
     factor = np.where(clear, np.maximum(for_snr, np.minimum(for_shape, 1e9)), for_hidden)
-    needed_days = np.where(
-        converged, 0, np.maximum(factor ** (1 / _FORECAST_EXPONENT) - 1, 0) * days
-    )
+    needed_days = np.where(converged, 0, np.maximum(factor - 1, 0) * days)
     hopeless = (needed_days > HORIZON_DAYS) & ((room <= 0) & clear | (days >= _TRIAL_DAYS))
     outlook = np.select(
         [np.isnan(snr), converged, hopeless, clear & (needed_days <= HORIZON_DAYS)],
@@ -112,13 +112,37 @@ def judge_convergence(
     }
 
 
-def forecast_snr(table: Table, stacked_days: Floats | float) -> Floats:
+def network_growth(series: Ints, steps: Table) -> float:
+    """The median exponent of the pairs whose growth no measured limit explains."""
+    limited = np.bincount(series, np.isfinite(steps["snr_limit"])) > 0
+    exponents = growth_exponents(series, steps["stacked_days"], steps["snr"])[~limited]
+    if len(exponents := exponents[np.isfinite(exponents)]) < _FEWEST_FITS:
+        return STEADY_GROWTH
+    # Faster than steady growth cannot last, and next to none would put every forecast at infinity.
+    return float(np.clip(np.median(exponents), STEADY_GROWTH / 2, STEADY_GROWTH))
+
+
+def _slowing(table: Table, growth: Floats | float) -> Floats:
+    return np.where(np.isnan(table["snr_limit"]), np.divide(growth, STEADY_GROWTH), 1)
+
+
+def with_growth(table: Table, growth: Floats | float) -> Table:
+    """A judged table whose `days_to_converge` assume this exponent, and not steady growth."""
+    days = table["stacked_days"].astype(float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factor = (1 + table["days_to_converge"] / days) ** (1 / _slowing(table, growth))
+    return table | {"days_to_converge": ((factor - 1) * days).astype(np.float32)}
+
+
+def forecast_snr(
+    table: Table, stacked_days: Floats | float, growth: Floats | float = STEADY_GROWTH
+) -> Floats:
     """Each row's SNR once this much is stacked. NaN where no signal stands out yet."""
     snr = np.where(table["snr"] >= CLEAR_SNR, table["snr"], np.nan).astype(float)
     true_snr2 = snr**2 - _NOISE_PEAK_SQUARED
     lasting = np.nan_to_num(true_snr2 / (table["snr_limit"] ** 2 - _NOISE_PEAK_SQUARED))
-    noise = lasting + (1 - lasting) * (table["stacked_days"] / stacked_days) ** _FORECAST_EXPONENT
-    return _shown(true_snr2 / noise)
+    random = (table["stacked_days"] / stacked_days) ** _slowing(table, growth)
+    return _shown(true_snr2 / (lasting + (1 - lasting) * random))
 
 
 def _shown(true_snr2: Floats) -> Floats:

@@ -11,7 +11,13 @@ from ansmon.base.arrays import Table
 from ansmon.base.errors import NoDataError
 from ansmon.base.tables import join_tables, select_rows
 from ansmon.base.times import format_hour
-from ansmon.measure.convergence import forecast_snr, growth_exponents
+from ansmon.measure.convergence import (
+    STEADY_GROWTH,
+    forecast_snr,
+    growth_exponents,
+    network_growth,
+    with_growth,
+)
 from ansmon.store.names import month_hours, range_name
 from ansmon.tasks import quality
 from ansmon.tasks.scheduled_stacks import forget_others, last_stored
@@ -32,6 +38,21 @@ def update(space: Workspace) -> None:
     span = _span(space, "all")
     forget_others(space, _KIND, [str(end) for end in (*_ends(span), *_sealed_ends(space))])
     _measured(space, span, keep=True)
+    with suppress(NoDataError):
+        if span and (growth := _last(table(space, "all"))) != quality.stored_growth(space):
+            space.store.results.write(*quality.GROWTH_RESULT, {"growth": np.array([growth])}, "")
+
+
+def _last(rows: Table) -> float:
+    """The network's growth up to the last step."""
+    if not len(rows["end"]):
+        return STEADY_GROWTH
+    return float(rows["network_growth_exponent"][np.argsort(rows["end"])[-1]])
+
+
+def quality_table(space: Workspace, stack: str) -> Table:
+    """The quality export, with forecasts that follow how this stack has grown so far."""
+    return with_growth(quality.table(space, stack), _last(table(space, stack)))
 
 
 def table(space: Workspace, stack: str) -> Table:
@@ -44,7 +65,7 @@ def table(space: Workspace, stack: str) -> Table:
 
 def stored(space: Workspace) -> Table | None:
     """The last `table` of the stack `all`, even if it is stale."""
-    whole, span = quality.stored(space, "all"), _span(space, "all")
+    whole, span = last_stored(space, "quality", "all"), _span(space, "all")
     return _series(_stored(space, _stored_ends(space)), span.stop, whole) if whole else None
 
 
@@ -100,7 +121,12 @@ def _series(steps: dict[int, Table], last_end: int, whole: Table) -> Table:
     series = np.cumsum(np.concatenate([[0], begins]))[: len(rows["snr"])]
     exponents = growth_exponents(series, rows["stacked_days"], rows["snr"])
     final_days = rows["stacked_days"][np.searchsorted(series, series, side="right") - 1]
-    return rows | {
-        "snr_forecast": forecast_snr(rows, final_days).astype(np.float32),
+    growth = np.empty(len(series))
+    for end in np.unique(rows["end"]):  # each step forecasts from what was known by then
+        known = rows["end"] <= end
+        growth[rows["end"] == end] = network_growth(series[known], select_rows(rows, known))
+    return with_growth(rows, growth) | {
+        "snr_forecast": forecast_snr(rows, final_days, growth).astype(np.float32),
+        "network_growth_exponent": growth.astype(np.float32),
         "growth_exponent": exponents[series].astype(np.float32),
     }

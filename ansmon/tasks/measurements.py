@@ -10,7 +10,7 @@ from ansmon.tasks.workspace import Workspace
 MEASUREMENTS = ("quality", "monitor", "dispersion", "imaging")
 
 _TABLES = {
-    "quality": ("quality", "table"),
+    "quality": ("convergence", "quality_table"),
     "convergence": ("convergence", "table"),
     "dispersion": ("imaging", "dispersion_table"),
     "dvv": ("monitor", "dvv_table"),

@@ -14,7 +14,7 @@ from ansmon.base.digest import fingerprint
 from ansmon.base.errors import NoDataError
 from ansmon.base.settings import format_band
 from ansmon.base.tables import join_tables
-from ansmon.measure.convergence import judge_convergence, window_noise
+from ansmon.measure.convergence import STEADY_GROWTH, judge_convergence, window_noise, with_growth
 from ansmon.measure.quality import (
     POWERS,
     Band,
@@ -38,7 +38,9 @@ from ansmon.tasks.substacks import open_substacks
 from ansmon.tasks.threads import map_threads
 from ansmon.tasks.workspace import Workspace
 
-_VERSION = 1
+GROWTH_RESULT = "network-growth", "all"
+
+_VERSION = 2
 _SPANS = 4
 _DIAGONAL = ("ZZ", "RR", "TT")
 
@@ -87,7 +89,14 @@ def main_table(
 
 def stored(space: Workspace, stack: str) -> Table | None:
     """The last `main_table` of a scheduled stack, even if it is stale."""
-    return last_stored(space, "quality", stack)
+    rows = last_stored(space, "quality", stack)
+    return rows and with_growth(rows, stored_growth(space))
+
+
+def stored_growth(space: Workspace) -> float:
+    """The exponent that the convergence task last fitted."""
+    found = last_stored(space, *GROWTH_RESULT)
+    return float(found["growth"][0]) if found else STEADY_GROWTH
 
 
 def history(space: Workspace, stack: str) -> Table | None:
@@ -154,7 +163,7 @@ def update(space: Workspace) -> None:
 
     def measure(name: str) -> Table:
         rows = main_table(space, name, keep=True)
-        return rows if name in moving else {}
+        return with_growth(rows, stored_growth(space)) if name in moving else {}
 
     round_: Round[Table] = Round()
     round_.run(names, measure)

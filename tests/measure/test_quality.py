@@ -10,7 +10,9 @@ from ansmon.measure.convergence import (
     forecast_snr,
     growth_exponents,
     judge_convergence,
+    network_growth,
     window_noise,
+    with_growth,
 )
 from ansmon.measure.dispersion_settings import DispersionSettings, QualitySettings
 from ansmon.measure.filters import bandpass
@@ -98,13 +100,20 @@ def test_the_forecast_comes_true():
     _, days = noisy(ideal(paths_of(*[270] * 30)), 0.55, 60)
     early = judged(days[:6])
     assert np.mean(early["outlook"] == "converging") > 0.8
-    assert np.nanmedian(forecast_snr(early, 60) / judged(days)["snr"]) == pytest.approx(
-        0.9, abs=0.15
-    )
-    # The forecast allows for changing sources, so on steady noise it errs on the slow side.
+    assert np.nanmedian(forecast_snr(early, 60) / judged(days)["snr"]) == pytest.approx(1, abs=0.15)
     due = 6 + np.nanmedian(early["days_to_converge"])
     assert judged(days[: round(0.5 * due)])["converged"].mean() < 0.15
-    assert judged(days[: round(1.3 * due)])["converged"].mean() > 0.85
+    assert judged(days[: round(1.5 * due)])["converged"].mean() > 0.85
+
+
+def test_slower_growth_is_fitted_and_lengthens_the_forecast():
+    days = np.tile([1.0, 2, 4, 8], 3)
+    steps = {"stacked_days": days, "snr": np.hypot(8 * days**0.3, 3.5), "snr_limit": days * np.nan}
+    growth = network_growth(np.repeat([0, 1, 2], 4), steps)
+    assert growth == pytest.approx(0.3)
+    assert forecast_snr(steps, 100, growth) == pytest.approx(np.hypot(8 * 100**0.3, 3.5))
+    doubling = with_growth(steps | {"days_to_converge": 3 * days}, growth)["days_to_converge"]
+    assert doubling == pytest.approx(days * (2 ** (1 / 0.3) - 1))
 
 
 def test_noise_that_repeats_sets_a_limit():

@@ -11,7 +11,7 @@ from ansmon.base.tables import select_rows
 from ansmon.config.load import load_config
 from ansmon.store.header import DamagedFileError
 from ansmon.store.names import range_name
-from ansmon.tasks import convergence, dispersion, quality, restack, retention
+from ansmon.tasks import convergence, dispersion, measurements, quality, restack, retention
 from ansmon.tasks.measurements import run_task
 from ansmon.tasks.substacks import open_substacks, spans_of
 from ansmon.tasks.workspace import Workspace
@@ -105,7 +105,12 @@ def test_ten_days_forecast_two_months_in_california(tmp_path):
         final,
         np.isin(final["station_a"] + final["station_b"], early["station_a"] + early["station_b"]),
     )
-    ratio = convergence.forecast_snr(early, final["stacked_days"]) / final["snr"]
+    steps = measurements.table(
+        Workspace.reading(load_config(config)), "convergence", "2005-04-01/2005-04-11"
+    )
+    growth = steps["network_growth_exponent"][-1]
+    ratio = convergence.forecast_snr(early, final["stacked_days"], growth) / final["snr"]
+    print("growth:", growth, "forecast over final SNR:", ratio)
     assert len(ratio) == 6
     assert np.median(abs(ratio - 1)) < 0.3
 

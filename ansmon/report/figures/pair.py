@@ -24,6 +24,7 @@ from ansmon.report.figures.traces import (
 )
 from ansmon.report.figures.view import View, day_numbers
 from ansmon.store.names import calendar_names
+from ansmon.tasks.quality import stored_growth
 
 _MAX_SEASONS = 8
 _FORECAST_POINTS = 25
@@ -190,7 +191,8 @@ def _forecast(view: View, stacked_days: float, snr: float) -> Table:
     days = np.geomspace(stacked_days, last_days, _FORECAST_POINTS, dtype=np.float32)
     limit = max(limit, snr)  # the stored one may be older than this SNR
     now = {"snr": snr, "snr_limit": limit, "stacked_days": stacked_days}
-    forecast = forecast_snr({name: np.array([value]) for name, value in now.items()}, days)
+    row = {name: np.array([value]) for name, value in now.items()}
+    forecast = forecast_snr(row, days, stored_growth(view.space))
     table = {
         "stacked_days": days,
         "snr": days * np.nan,
