@@ -54,7 +54,7 @@ def draw_completeness(figure: Figure, table: Table, view: View) -> None:
     order = np.argsort(np.nan_to_num(image).mean(axis=1).round(), kind="stable")
     view.about += [
         f"{counted(len(names), 'station')}, the least complete first",
-        *["blank: not fetched"] * bool(np.isnan(image).any()),
+        *["blank: not installed, or not fetched"] * bool(np.isnan(image).any()),
     ]
     usual_in = figure.get_figheight()
     figure.set_figheight(max(usual_in, _MARGINS_IN + _ROW_IN * min(len(names), _MAX_NAMED_ROWS)))

@@ -1,5 +1,6 @@
 """The look that all figures share. The colours are Okabe and Ito's colour-blind-safe ones."""
 
+import math
 from collections.abc import Sequence
 from datetime import UTC
 from typing import Any
@@ -58,20 +59,27 @@ def legend_below(figure: Figure, handles: Sequence[Any] | None = None) -> None:
 
 
 def date_axis(axis: Axis, first_day: float, last_day: float) -> None:
-    """For values in days since 1970. Ticks fall on whole days unless it spans less than two."""
+    """For values in days since 1970. About five ticks, so that they fit a phone."""
     span_days = last_day - first_day
-    locator: dates.DateLocator = dates.AutoDateLocator(UTC, minticks=3, maxticks=7)
-    if 1 < span_days < 50:
-        # Steps that start anew each month would crowd the labels there.
-        locator = dates.DayLocator(interval=int(np.ceil(span_days / 5)), tz=UTC)
-        formatter: ticker.Formatter = dates.DateFormatter("%b %d", UTC)
-        years = dict.fromkeys(dates.num2date(day).year for day in (first_day, last_day - 1e-3))
-        axis.set_label_text(f"Date in {'–'.join(map(str, years))} (UTC)")
+    first, last = (dates.num2date(day) for day in (first_day, last_day - 1e-3))
+    label = f"Date in {'–'.join(dict.fromkeys(map(str, (first.year, last.year))))}"
+    locator: dates.DateLocator
+    if span_days <= 1:
+        locator, form, label = (
+            dates.AutoDateLocator(UTC, 3, 7),
+            "%H:%M",
+            f"Time on {first:%Y-%m-%d}",
+        )
+    elif span_days < 130:
+        locator, form = dates.DayLocator(interval=math.ceil(span_days / 5), tz=UTC), "%b %d"
+    elif span_days < 1400:
+        step = next(months for months in (1, 2, 3, 6, 12) if span_days < 170 * months)
+        locator, form, label = dates.MonthLocator(range(1, 13, step), tz=UTC), "%Y-%m", "Date"
     else:
-        formatter = dates.ConciseDateFormatter(locator, UTC)
-        axis.set_label_text("Date (UTC)")
+        locator, form, label = dates.YearLocator(math.ceil(span_days / 2200), tz=UTC), "%Y", "Date"
     axis.set_major_locator(locator)
-    axis.set_major_formatter(formatter)
+    axis.set_major_formatter(dates.DateFormatter(form, UTC))
+    axis.set_label_text(f"{label} (UTC)")
 
 
 def dates_across(axes: Axes, days: Array) -> None:

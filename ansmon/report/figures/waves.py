@@ -152,7 +152,7 @@ def draw_ftan(figure: Figure, table: Table, view: View) -> None:
                 label=label,
             )
     style.periods_across(axes, periods_s, margin=1)
-    axes.set(ylim=velocities[[0, -1]], ylabel="Velocity (km/s)")
+    axes.set(ylim=velocities[np.isfinite(image).any(axis=1)][[0, -1]], ylabel="Velocity (km/s)")
     if axes.containers:
         style.legend_below(figure)
 
