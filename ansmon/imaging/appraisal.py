@@ -1,6 +1,7 @@
 """What a ray map can resolve, found by sending known patterns through the same inversion."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -26,14 +27,9 @@ def resolution_km(system: RaySystem, fit: RayFit, covered: Bools) -> Floats:
     responses to cos kx and sin kx give for all cells at once. It is averaged over two directions.
     """
     grid = system.rays.grid
-    offsets_km = np.stack(grid.offsets_km, axis=1)
-    width_km = max(1.25 * grid.cell_km, fit.smoothing.isotropic_km / 2)
     widths_km = np.full(len(grid), np.nan)
     previous = None
-    for _ in range(_MAX_LENGTHS):
-        phases = math.pi * offsets_km / width_km
-        stripes = np.hstack([np.cos(phases), np.sin(phases)]).astype(np.float32)
-        gain = np.sum(recovered(system, fit, system.rays.averages @ stripes) * stripes, axis=1) / 2
+    for width_km, gain in _gains(system, fit):
         reached = np.isnan(widths_km) & (gain >= 0.5)
         widths_km[reached] = width_km
         if previous is not None:
@@ -41,8 +37,21 @@ def resolution_km(system: RaySystem, fit: RayFit, covered: Bools) -> Floats:
             widths_km[reached] /= _LENGTH_STEP**excess
         if not np.isnan(widths_km[covered]).any():
             break
-        previous, width_km = gain, width_km * _LENGTH_STEP
+        previous = gain
     return np.where(np.isnan(widths_km), width_km, widths_km)
+
+
+def _gains(system: RaySystem, fit: RayFit) -> Iterator[tuple[float, Floats]]:
+    """Each cell's gain for ever wider stripes. Two widths are solved for at a time."""
+    grid = system.rays.grid
+    first_km = max(1.25 * grid.cell_km, fit.smoothing.isotropic_km / 2)
+    offsets_km = np.stack(grid.offsets_km, axis=1)
+    for widths_km in (first_km * _LENGTH_STEP ** np.arange(_MAX_LENGTHS)).reshape(-1, 2):
+        phases = math.pi * offsets_km[:, None, :] / widths_km[:, None]
+        stripes = np.concatenate([np.cos(phases), np.sin(phases)], axis=2, dtype=np.float32)
+        found = recovered(system, fit, system.rays.averages @ stripes.reshape(len(grid), -1))
+        gains = np.sum(found.reshape(stripes.shape) * stripes, axis=2) / 2
+        yield from zip(widths_km, gains.T, strict=True)
 
 
 def checkerboard(grid: Grid, square_km: float) -> Floats:

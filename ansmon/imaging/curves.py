@@ -35,7 +35,7 @@ class Layer(NamedTuple):
     period_s: float
 
     def __str__(self) -> str:
-        name = " ".join(word for word in (self.wave.capitalize(), self.kind, "velocity") if word)
+        name = " ".join(word for word in (self.wave, self.kind, "velocity") if word).capitalize()
         return name if math.isnan(self.period_s) else f"{name} at {self.period_s:g} s"
 
 

@@ -58,12 +58,12 @@ class RaySystem:
         weights: Floats,
         smoothing: Smoothing,
         start: Floats | None = None,
-        tolerance: float = 1e-3,
+        tolerance: float = 3e-3,
     ) -> Floats:
         """Preconditioned conjugate gradients. `data` and `weights` are [path, column or 1]."""
         weights = weights.astype(np.float32)
         penalty, nearby = self._matrices(weights.max(axis=1), smoothing)
-        factors = splu(nearby, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        factors = splu(nearby, "MMD_AT_PLUS_A", 0, 1, 1, options={"SymmetricMode": True})
 
         def normal(model: Floats) -> Floats:
             return np.asarray(self._spread(weights * self.predict(model)) + penalty @ model)

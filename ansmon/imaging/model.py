@@ -64,7 +64,7 @@ def _local_curves(curve: Table, maps: Table) -> Iterator[tuple[float, float, Flo
     # Columns much closer than the maps resolve would only repeat each other.
     resolved = np.median(maps["resolution_km"][covered]) / (cell_deg * KM_PER_DEG) / 2
     side = max(
-        min(int(resolved), min(len(lats), len(lons)) // 4),
+        min(int(resolved), min(len(lats), len(lons)) // 3),
         math.ceil(math.sqrt(cells / _MAX_COLUMNS)),
     )
     across = math.ceil(len(lons) / side)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -53,22 +54,22 @@ def fit_rays(
     shape = _noise_shape(data[:, None], spread)
     sigmas = shape * _clipped_rms(data / shape)
     weights = _normalized(shares / sigmas**2 / np.maximum(1, (data / (4 * sigmas)) ** 2))
-    smoothing = validation.choose(weights, sigmas)
-    # Residuals of the fit itself understate the errors of the paths that it weights most.
-    shape = _noise_shape(validation.residuals(weights, smoothing), spread)
     model = None
-    for _ in range(3):
-        model = system.solve(data[:, None], weights[:, None], smoothing, model)
-        residuals = data - system.predict(model)[:, 0]
-        sigmas = shape * _clipped_rms(residuals / shape)
-        limits = np.maximum(_OUTLIER_SIGMAS * np.fmax(sigmas, stated), _LEAST_OUTLIER)
-        outliers = np.abs(residuals) > limits
-        weights = _normalized(shares / sigmas**2 * ~outliers)
+    for _ in range(2):  # the smoothing that suits the data is known only without the outliers
+        smoothing = validation.choose(weights, sigmas)
+        # Residuals of the fit itself understate the errors of the paths that it weights most.
+        blind = validation.residuals(weights, smoothing)
+        shape = _noise_shape(blind, spread)
+        for _ in range(3):
+            model = system.solve(data[:, None], weights[:, None], smoothing, model)
+            residuals = data - system.predict(model)[:, 0]
+            sigmas = shape * _clipped_rms(residuals / shape)
+            limits = np.maximum(_OUTLIER_SIGMAS * np.fmax(sigmas, stated), _LEAST_OUTLIER)
+            outliers = np.abs(residuals) > limits
+            weights = _normalized(shares / sigmas**2 * ~outliers)
 
-    smoothing = validation.choose(weights, sigmas)
     model = system.solve(data[:, None], weights[:, None], smoothing, model, tolerance=1e-4)
     residuals = data - system.predict(model)[:, 0]
-    blind = validation.residuals(weights, smoothing)
     return RayFit(
         reference_km_s, data, model[:, 0], smoothing, sigmas, weights, outliers, residuals, blind
     )
@@ -124,7 +125,7 @@ class _Validation:
         self._folds = rng.permutation(len(stations))[station.reshape(ends.shape)] % _FOLDS
         self._training = np.all(self._folds[:, :, None] != np.arange(_FOLDS), axis=1)
         self._models: Floats | None = None
-        self._best = Smoothing(fixed_km or system.aperture_km / 8, system.aperture_km)
+        self._best = Smoothing(fixed_km or system.rays.network.spacing_km, system.aperture_km)
 
     def residuals(self, weights: Floats, smoothing: Smoothing) -> Floats:
         weights = weights[:, None] * self._training
@@ -144,29 +145,38 @@ class _Validation:
 
         most_km, least_km = self._system.aperture_km, self._system.rays.grid.cell_km / 2
         if self._fixed_km is None:
-            best_km = _smoothest(lambda km: losses(isotropic_km=km), most_km, least_km)
+            start_km = self._best.isotropic_km
+            best_km = _smoothest(lambda km: losses(isotropic_km=km), start_km, least_km, most_km)
             self._best = replace(self._best, isotropic_km=best_km)
         if self._system.rays.azimuthal:
-            least_km = self._best.isotropic_km
-            best_km = _smoothest(lambda km: losses(anisotropic_km=km), most_km, least_km)
+            least_km, start_km = self._best.isotropic_km, most_km / 4
+            best_km = _smoothest(lambda km: losses(anisotropic_km=km), start_km, least_km, most_km)
             self._best = replace(self._best, anisotropic_km=best_km)
         return self._best
 
 
-def _smoothest(losses: Callable[[float], Floats], most_km: float, least_km: float) -> float:
+def _smoothest(
+    losses: Callable[[float], Floats], start_km: float, least_km: float, most_km: float
+) -> float:
     """The greatest length whose loss is within a standard error of the least."""
-    lengths_km, means, limit = [most_km], [], math.inf
-    while True:
-        by_station = losses(lengths_km[-1])
-        means.append(float(by_station.mean()))
-        if means[-1] == min(means):
-            limit = means[-1] + float(by_station.std()) / math.sqrt(len(by_station))
-        past_the_best = len(means) - 1 - int(np.argmin(means)) >= 2 or means[-1] > limit
-        if past_the_best or lengths_km[-1] / _SMOOTHING_STEP < least_km:
-            break
-        lengths_km.append(lengths_km[-1] / _SMOOTHING_STEP)
-    first = next(step for step, mean in enumerate(means) if mean <= limit)
-    if first == 0:
+    steps = max(0, math.ceil(math.log(most_km / least_km) / math.log(_SMOOTHING_STEP)) - 1)
+    lengths_km = most_km / _SMOOTHING_STEP ** np.arange(steps + 1)
+
+    @cache
+    def loss(step: int) -> tuple[float, float]:
+        by_station = losses(float(lengths_km[step]))
+        return float(by_station.mean()), float(by_station.std()) / math.sqrt(len(by_station))
+
+    step = int(np.argmin(np.abs(np.log(lengths_km / start_km))))
+    while step < steps and loss(step) > loss(step + 1):
+        step += 1
+        if loss(step - 1)[0] - loss(step)[0] < loss(step)[1] / 2:
+            break  # rougher maps are slow to solve, and would not change the choice
+    limit = sum(loss(step))
+    while step > 0 and loss(step - 1)[0] <= limit:
+        step -= 1
+        limit = min(limit, sum(loss(step)))
+    if step == 0:
         return most_km
-    part = (limit - means[first]) / (means[first - 1] - means[first])
-    return float(lengths_km[first] * _SMOOTHING_STEP**part)
+    part = (limit - loss(step)[0]) / (loss(step - 1)[0] - loss(step)[0])
+    return float(lengths_km[step] * _SMOOTHING_STEP**part)

@@ -1,5 +1,6 @@
 """Velocity maps and the depth model, from the dispersion of the all-time stack."""
 
+from collections import defaultdict
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +19,6 @@ from ansmon.tasks.workspace import Workspace
 _VERSION = 1
 _STACK = "all"
 _MAP_RESULTS = ("maps", "map_outliers")
-_RESULTS = (*_MAP_RESULTS, "model")
 _ROW_KEY = ("station_a", "station_b", "component", "period_s")
 _SAME_VELOCITY_RATIO = 0.005
 _MAX_NAMED_SUSPECTS = 3
@@ -26,27 +26,22 @@ _MAX_NAMED_SUSPECTS = 3
 
 def update(space: Workspace) -> None:
     if not space.config.imaging.enabled:
-        _forget(space, *_RESULTS)
+        _forget(space, *_MAP_RESULTS, "model")
         space.store.write_state("imaging", {"notes": ["Imaging is switched off."]})
         return
     summary: dict[str, Any] = {"maps": 0, "profiles": 0, "suspects": []}
-    try:
-        space.stacks.require_data(_STACK)
-        imaging = _Imaging(space, _STACK)
-    except NoDataError as error:
-        _forget(space, *_RESULTS)
-        space.store.write_state("imaging", {**summary, "notes": [f"No maps or model: {error}."]})
-        return
-    notes = []
-    for make, kinds in ((imaging.maps, _MAP_RESULTS), (imaging.model, ("model",))):
+    notes, lacking = [], defaultdict(list)
+    for make, kinds in ((_Imaging.maps, _MAP_RESULTS), (_Imaging.model, ("model",))):
         try:
-            about = dict(make().meta)
+            space.stacks.require_data(_STACK)
+            about = dict(make(_Imaging(space, _STACK)).meta)
         except NoDataError as error:
             _forget(space, *kinds)
-            notes.append(f"No {kinds[0]} yet: {error}.")
+            lacking[str(error)].append(kinds[0])
         else:
             notes += about.pop("notes")
             summary |= about
+    notes += [f"No {' or '.join(names)} yet: {reason}." for reason, names in lacking.items()]
     space.store.write_state("imaging", {**summary, "notes": notes})
 
 
@@ -164,7 +159,7 @@ class _Imaging:
             f"{maps.outliers.sum()} of them outliers."
         ]
         if maps.lacking:
-            notes.append(f"{len(maps.lacking)} left out, such as {maps.lacking[-1]}.")
+            notes.append(f"{maps.lacking[-1]}. Left out in all: {len(maps.lacking)}.")
         evidence = describe_suspects(maps.suspects)
         if evidence:
             more = len(evidence) - _MAX_NAMED_SUSPECTS
