@@ -96,7 +96,10 @@ def is_alive(worker):
 
 
 def every_stack(config):
-    return {name: stacks_of(config, name) for name in workspace(config).stacks.names()}
+    stacks = workspace(config).stacks
+    days = [range(24 * day, 24 * day + 24) for day in stacks.days]
+    units = [hours for day in stacks.days for hours in stacks.units(day)]
+    return {name: stacks_of(config, name) for name in (*stacks.names(), *days, *units)}
 
 
 def worst_difference(config, expected):

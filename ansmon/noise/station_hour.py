@@ -231,7 +231,7 @@ class StationHour:
 
 def _missing_samples(gap: Damage, period_s: float) -> Damage:
     """A gap touches only windows that lack a sample, however its times are rounded."""
-    return gap._replace(start_s=gap.start_s + 0.1 * period_s, end_s=gap.end_s - 0.9 * period_s)
+    return gap._replace(start_s=gap.start_s + 0.1 * period_s, end_s=gap.end_s - 1.1 * period_s)
 
 
 def _joint_outcomes(sensor: Sensor, parts: list[_Channel]) -> Array:

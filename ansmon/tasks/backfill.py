@@ -23,6 +23,7 @@ from ansmon.tasks.workspace import Progress, Workspace
 _log = logging.getLogger("ansmon")
 _RETRY_WAITS_S = (2, 5)
 _PAUSE_EVERY_S = 60
+_NAMED = 8
 _EARLIEST_HOUR = -70 * 365 * 24
 
 
@@ -178,6 +179,9 @@ def _failures(space: Workspace, tally: Tally) -> str:
     for name, cause in causes.items():
         dates = days[name] if len(days[name]) < 6 else [*days[name][:2], "...", days[name][-1]]
         lines.append(f"\n  {name}{''.join(f', {date}' for date in dates)}: {cause}")
+    if names := sorted({name for day in tally.failures for name in tally.unfetched[day]}):
+        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+        lines.append(f"\n  it concerns {', '.join(names[:_NAMED])}{more}")
     return "".join(lines)
 
 

@@ -95,7 +95,12 @@ class _Day:
         due = self._log[[self._rows[name] for name in self._plans], first:][
             :, : len(self._job.hours)
         ]
-        self._report.incomplete = not complete(due).all()
+        self._report.incomplete = self._unsettled or not complete(due).all()
+
+    @property
+    def _unsettled(self) -> bool:
+        """Whether sums are carried over, which are made properly if their data come back."""
+        return not self._thinned.isdisjoint(self._plans)
 
     def _to_probe(self) -> StationHours:
         job, probes = self._job, set()
@@ -211,9 +216,7 @@ class _Day:
         )
         for start in self._hours[:: job.unit_hours] if job.unit_hours < 24 else ():
             self._write_unit(sums, range(start, start + job.unit_hours))
-        # Sums that were carried over because a source failed are made properly once it is back.
-        unsettled = bool(self._thinned and self._report.failures)
-        header = {"unit_hours": job.unit_hours, "unsettled": unsettled}
+        header = {"unit_hours": job.unit_hours, "unsettled": self._unsettled}
         sums.write(self._stage("days", self._hours), self._hours, self._old, header)
         for staged, _ in self._report.staged:
             sync(staged)

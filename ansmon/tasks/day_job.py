@@ -44,6 +44,8 @@ class DayReport:
     asked: set[str] = field(default_factory=set)
     failures: dict[str, str] = field(default_factory=dict)
     """By source."""
+    unfetched: set[str] = field(default_factory=set)
+    """The stations that those failures concern."""
     damage: set[str] = field(default_factory=set)
     problems: dict[str, str] = field(default_factory=dict)
     """By station: why it could not be used."""

@@ -175,6 +175,7 @@ class Fetcher:
                 self._report.damage.update(f"{item.station}: {cause}" for cause in reply.damage)
                 if reply.failure:
                     item.failed = True
+                    self._report.unfetched.add(item.station)
                     self._report.failures[source.name] = reply.failure
 
     def _covers(self, item: Fetched, request: Request) -> bool:

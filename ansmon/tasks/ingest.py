@@ -62,6 +62,8 @@ class Tally:
     changed: set[int] = field(default_factory=set)
     failures: dict[int, dict[str, str]] = field(default_factory=dict)
     """By day, then source."""
+    unfetched: dict[int, set[str]] = field(default_factory=dict)
+    """The stations that the failures of a day concern."""
     errors: dict[int, Exception] = field(default_factory=dict)
     named: set[str] = field(default_factory=set)
     """Stations whose problem has been logged."""
@@ -105,6 +107,9 @@ class Ingest:
         selected = sorted(filter(self._config.network.selects, unknown))
         skipped = dict.fromkeys(selected, "it has data but is not in the inventory")
         skipped |= metadata.inventory.problems
+        asked = (days[0], days[-1]) if days and self.feeds.has_remote else ()
+        if known := [*self._store.catalog().days, *self.feeds.days(), *asked]:
+            skipped |= metadata.moves(range(min(known), max(known) + 1))
         files = self.feeds.skipped_files()
         skipped |= dict(sorted(files.items())[:_LISTED])
         if len(files) > _LISTED:
@@ -261,7 +266,7 @@ class Ingest:
         if report.staged:
             tally.changed.add(job.day)
         if report.failures:
-            tally.failures[job.day] = report.failures
+            tally.failures[job.day], tally.unfetched[job.day] = report.failures, report.unfetched
         tally.stage_s.update(report.stage_s)
         tally.named.update(report.problems)
         if not job.rebuild:

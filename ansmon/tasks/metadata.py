@@ -1,5 +1,6 @@
 """The station metadata in use: read or fetched when due, and kept in the store."""
 
+import math
 from bisect import bisect_left, bisect_right
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -8,8 +9,9 @@ from pathlib import Path
 
 from ansmon.base.digest import fingerprint
 from ansmon.base.errors import AnsmonError, SourceError, StoreError, UsageError
-from ansmon.base.times import DAY_S, HOUR_S
+from ansmon.base.times import DAY_S, HOUR_S, format_time
 from ansmon.config.model import Config
+from ansmon.network.geometry import Position, separation_km
 from ansmon.network.inventory import Epoch, Inventory
 from ansmon.network.inventory_json import inventory_from_json, inventory_to_json
 from ansmon.network.settings import MAX_STATIONS
@@ -53,6 +55,25 @@ class Metadata:
             plans = ((name, plan_day(rule, e, day)) for name, e in self.epochs(day).items() if e)
             self._tokens[era] = fingerprint({name: (p.signature, p.problems) for name, p in plans})
         return self._tokens[era]
+
+    def moves(self, days: range) -> dict[str, str]:
+        """A note for each station that moved within these days."""
+        notes, limit_km = {}, self.config.network.max_move_km
+        for station, epochs in self.inventory.stations.items():
+            ends_s: dict[Position, float] = {}
+            for epoch in epochs:
+                if epoch.start_s < days.stop * DAY_S and epoch.end_s > days.start * DAY_S:
+                    ends_s[epoch.position] = max(epoch.end_s, ends_s.get(epoch.position, -math.inf))
+            last_s = max(ends_s.values(), default=0)
+            sites = [site for site, end_s in ends_s.items() if end_s == last_s]
+            for site in sorted(ends_s.keys() - sites, key=ends_s.__getitem__, reverse=True):
+                if (distance_km := min(separation_km(site, now) for now in sites)) > limit_km:
+                    notes[f"{station} before {format_time(ends_s[site])}"] = (
+                        f"it stood {distance_km:.3g} km from its later site (network.max_move_km), "
+                        "so stacks that span the move leave this time out"
+                    )
+                    break
+        return notes
 
     def streams(self, start_s: float, end_s: float) -> dict[str, tuple[str, ...]]:
         """The channels that may be needed of each station."""

@@ -244,5 +244,7 @@ def test_a_station_that_has_moved_is_not_stacked_with_its_earlier_self(tmp_path,
     before, after = sensor(end_s=HOUR_S), sensor(start_s=HOUR_S)
     channels = [*(c.xml(latitude=46.1) for c in before), *after]
     found = stacked(tmp_path, packed(sensor()), channels)
+    [said] = warnings(caplog)
+    assert said.startswith(f"{ODD} before 2025-01-01T00:00:00Z: it stood 11.1 km")
+    assert [*map(": ".join, status(tmp_path / "config.toml")["skipped"].items())] == [said]
     assert_only_odd_differs(found, stacked(tmp_path / "later", packed(after)))
-    assert status(tmp_path / "config.toml")["stations"][ODD]["problem"] is None

@@ -1,14 +1,17 @@
 """What a server or a file says stays data, secrets stay secret, and a fault is told once."""
 
 import logging
-from contextlib import suppress
+from contextlib import closing, suppress
 
-from ansmon.base.errors import AnsmonError
+import pytest
+
+from ansmon.base.database import open_index
+from ansmon.base.errors import AnsmonError, StoreError
 from ansmon.base.times import HOUR_S
 from ansmon.demo.archive import MemoryArchive
-from tests.support import metadata
+from tests.support import metadata, servers
 from tests.support.commands import ansmon
-from tests.support.servers import FaultyFdsnServer, FaultySeedLinkServer
+from tests.support.servers import FaultyFdsnServer, FaultySeedLinkServer, for_station
 from tests.support.stores import (
     ANY_PORT,
     SetClock,
@@ -22,8 +25,10 @@ from tests.support.stores import (
 )
 from tests.support.untidy import (
     ODD,
+    OTHERS,
     SPAN_S,
     START_S,
+    WINDOWS,
     Instrument,
     assert_only_odd_differs,
     inventory,
@@ -74,6 +79,46 @@ def test_backfill_passes_on_why_seedlink_gave_nothing_of_a_station(tmp_path, cap
         assert len(backfilled(config)) == 1
     assert "refuse" in status(config)["stations"][ODD]["problem"]
     assert sum("refuse" in line for line in warnings(caplog)) == 1
+
+
+def test_backfill_says_what_it_could_not_fetch_and_gets_it_next_time(tmp_path, monkeypatch):
+    monkeypatch.setattr("ansmon.tasks.backfill._RETRY_WAITS_S", (0,))
+    expected, archive = stacked(tmp_path / "tidy"), served(others_records(), *packed(sensor()))
+    with FaultyFdsnServer(archive) as centre:
+        config = write(tmp_path, source=[{"kind": "fdsn", "url": centre.url}], network=RANGE)
+        centre.always = for_station(ODD, servers.status(403))
+        message = ansmon("backfill", "-c", config, exit_code=1).stderr
+        assert all(word in message for word in ("2024-12-31", "2025-01-01", "403", ODD))
+        assert_only_odd_differs(stacks_of(config), {OTHERS: expected[OTHERS]})
+        assert any(
+            line.startswith("ansmon_source_up") and "} 0" in line for line in metrics(config)
+        )
+        centre.always = servers.omit(lambda packet: packet.channel == ".MHN")
+        assert backfilled(config)[ODD, OTHERS[1]][1].tolist() == [WINDOWS] + [0] * 8
+        centre.mend()
+        centre.script(servers.web_page, servers.cut_body(framed=False), servers.status(413))
+        assert_only_odd_differs(backfilled(config), expected)
+
+
+@pytest.mark.parametrize("kind", ["files", "fdsn"])
+def test_data_that_were_away_when_a_late_station_came_are_paired_with_it(tmp_path, kind):
+    expected = stacked(tmp_path / "tidy")
+    early, late = others_records(), b"".join(packed(sensor()))
+    with FaultyFdsnServer(served()) as centre:
+        source = {"kind": kind} | ({"path": "in"} if kind == "files" else {"url": centre.url})
+        config = write(tmp_path, [], source=[source], network=RANGE)
+        for content in (early, late, early + late):
+            centre.archive = served(content)
+            (tmp_path / "in/others").write_bytes(content)
+            found = backfilled(config)
+    assert_only_odd_differs(found, expected)
+
+
+def test_a_full_disk_under_an_index_is_explained(tmp_path):
+    with closing(open_index(tmp_path / "index", "CREATE TABLE t (x)")) as index:
+        index.execute("PRAGMA max_page_count = 3")
+        with pytest.raises(StoreError, match="disk is full"), index:
+            index.execute("INSERT INTO t VALUES (zeroblob(99999))")
 
 
 def test_the_daemon_takes_up_mended_metadata_and_keeps_its_password(tmp_path, caplog):
