@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from urllib.parse import urljoin
 
 import pytest
@@ -105,6 +106,23 @@ def test_text_from_outside_stays_text(site):
     assert not re.search("<[biu]>", text, re.IGNORECASE)
     assert text.count("&lt;b&gt;") >= 4
     assert "./station/XX.%3CI%3E%22%2F%26" in links(text)
+
+
+def test_old_data_that_keep_coming_are_no_outage(measured):
+    with scene.served(measured) as site:
+        site.snapshot.update(scene.daemon_state(time_s=NETWORK.end_s + 9 * 3600))
+        assert "No new data for 9 h" in get(site.url).text
+        stations = site.snapshot.status["stations"]
+        later = {n: s | {"last_data_s": s["last_data_s"] + 600} for n, s in stations.items()}
+        with scene.changed(site, stations=later):
+            wait_until(lambda: "4 of 5 stations delivering" in get(site.url).text)
+
+
+def test_the_docs_list_every_kind():
+    text = (Path(__file__).parents[2] / "docs/status-page.md").read_text()
+    table = re.findall(r"^\| `([a-z-]+)` \| .* \|([a-z, ]*)\|$", text, re.MULTILINE)
+    listed = {kind: set(re.findall("[a-z]+", options)) for kind, options in table}
+    assert listed == {n: {c.removesuffix("_hz") for c in k.choices} for n, k in KINDS.items()}
 
 
 def test_a_version_changes_with_what_the_figure_shows_and_nothing_else(measured, tmp_path):

@@ -67,13 +67,15 @@ class Page:
     choice: Choice
     root: str
     """The way from this page to the network's. Links are relative, to suit any proxy."""
+    advancing: bool
+    """Whether the newest sample has just moved on."""
     complaint: str = ""
 
     def network(self) -> str:
         rows, status = verdicts.station_rows(self.status), self.status
         found = verdicts.findings(status, rows)
         answers = {
-            "Is data arriving?": verdicts.arrival(status, self.config),
+            "Is data arriving?": verdicts.arrival(status, self.config, self.advancing),
             "What has converged?": verdicts.convergence(
                 status, self.choice.stack, self.choice.component
             ),

@@ -18,6 +18,7 @@ from ansmon.report.figures.kinds import KINDS
 from ansmon.service.page.drawing import SIZES, Order, fulfil
 from ansmon.service.page.holdings import Holdings
 from ansmon.service.page.pages import Page
+from ansmon.service.page.pulse import Pulse
 from ansmon.service.page.studio import MAX_WAITING, Studio
 from ansmon.service.response import Response, refusal
 from ansmon.service.snapshot import Snapshot
@@ -46,12 +47,13 @@ class Site:
         self._snapshot, self._holdings = snapshot, Holdings(snapshot.config)
         self._studio = Studio(workers=min(2, snapshot.config.compute.cores))
         self._visitors, self._turn = threading.Semaphore(MAX_VISITORS), threading.Lock()
-        self._paid_until_s = 0.0
+        self._pulse, self._paid_until_s = Pulse(snapshot), 0.0
         self._logged: set[str] = set()
         folder = resources.files(__package__) / "static"
         self._static = {name: (folder / name).read_bytes() for name in _STATIC_TYPES}
 
     def close(self) -> None:
+        self._pulse.close()
         self._studio.close()
 
     def respond(self, request: WSGIEnvironment) -> Response:
@@ -119,7 +121,14 @@ class Site:
             case _:
                 name, subject = "missing", {}
         with self._taking_turns():
-            page = Page(config, self._snapshot.status, self._holdings, Choice.default(config), root)
+            page = Page(
+                config,
+                self._snapshot.status,
+                self._holdings,
+                Choice.default(config),
+                root,
+                self._pulse.beating,
+            )
             try:
                 page.choice = self._chosen(subject)
             except UsageError as error:

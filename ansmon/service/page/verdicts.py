@@ -46,7 +46,7 @@ class StationRow(NamedTuple):
     """Its entry in the status."""
 
 
-def _newest_s(status: Status) -> float | None:
+def newest_data_s(status: Status) -> float | None:
     """Never in the future, or one station's wrong date would make all others late."""
     times_s = [s["last_data_s"] for s in status["stations"].values() if s["last_data_s"]]
     return min(max(times_s), status["daemon"]["time_s"]) if times_s else None
@@ -58,7 +58,7 @@ def _suspects(status: Status) -> dict[str, str]:
 
 def station_rows(status: Status) -> list[StationRow]:
     """The worst first. Late means behind the other stations, so an outage marks none of them."""
-    newest_s, suspects, rows = _newest_s(status), _suspects(status), []
+    newest_s, suspects, rows = newest_data_s(status), _suspects(status), []
     untried = all(source["up"] is not True for source in status["sources"].values())
     starting = not newest_s and (untried or status["store"]["pending_days"] > 0)
     for name, facts in status["stations"].items():
@@ -84,8 +84,9 @@ def station_rows(status: Status) -> list[StationRow]:
     return sorted(rows, key=badness)
 
 
-def arrival(status: Status, config: Config) -> Verdict:
-    store, newest_s = status["store"], _newest_s(status)
+def arrival(status: Status, config: Config, advancing: bool = False) -> Verdict:
+    """`advancing` says that the newest sample has just moved on."""
+    store, newest_s = status["store"], newest_data_s(status)
     down = [name for name, source in status["sources"].items() if source["up"] is False]
     if newest_s is None:
         return Verdict("bad" if down else "idle", "No data yet", waiting_for(status, config))
@@ -96,10 +97,12 @@ def arrival(status: Status, config: Config) -> Verdict:
     until = f"{reach} reach {format_time(newest_s)[:16].replace('T', ' ')} UTC."
     outage = f" {counted(len(down), 'source')} down." if down else ""
     ended = config.network.end and config.network.end.timestamp() - newest_s < _LATE_AFTER_S
-    if age_s <= config.schedule.delay_s + _LATE_AFTER_S:
+    timely = age_s <= config.schedule.delay_s + _LATE_AFTER_S
+    if timely or (advancing and not store["pending_days"] and not ended):
+        headline = f"{reach} {'current' if timely else 'delivering'}"
         detail = f"The newest data are {format_duration(age_s)} old.{outage}"
-        return Verdict("warn" if down or share < 1 else "good", f"{reach} current", detail, share)
-    if store["pending_days"] and not down:
+        return Verdict("warn" if down or share < 1 else "good", headline, detail, share)
+    if store["pending_days"] and (advancing or not down):
         return Verdict("idle", "Catching up", f"{store['pending_days']} d to go. {until}")
     if ended:
         return Verdict("good", "Finished at network.end", until, share)

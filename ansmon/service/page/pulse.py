@@ -1,0 +1,34 @@
+"""Whether data are coming in at this moment, however old they are by the clock."""
+
+import math
+import threading
+import time
+
+from ansmon.service.page.verdicts import newest_data_s
+from ansmon.service.snapshot import Snapshot
+
+_LOOK_EVERY_S = 2
+_LASTS_S = 60
+
+
+class Pulse:
+    """It watches all the time, since a first visitor needs the answer too."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot, self._closed = snapshot, threading.Event()
+        self._newest_s, self._advanced_s = newest_data_s(snapshot.status), -math.inf
+        threading.Thread(target=self._watch, name="pulse", daemon=True).start()
+
+    def _watch(self) -> None:
+        while not self._closed.wait(_LOOK_EVERY_S):
+            newest_s = newest_data_s(self._snapshot.status)
+            if newest_s and self._newest_s and newest_s > self._newest_s:
+                self._advanced_s = time.monotonic()
+            self._newest_s = newest_s
+
+    @property
+    def beating(self) -> bool:
+        return time.monotonic() - self._advanced_s < _LASTS_S
+
+    def close(self) -> None:
+        self._closed.set()
