@@ -44,7 +44,7 @@ def resolution_km(system: RaySystem, fit: RayFit, covered: Bools) -> Floats:
 def _gains(system: RaySystem, fit: RayFit) -> Iterator[tuple[float, Floats]]:
     """Each cell's gain for ever wider stripes. Two widths are solved for at a time."""
     grid = system.rays.grid
-    first_km = max(1.25 * grid.cell_km, fit.smoothing.isotropic_km / 2)
+    first_km = max(1.25 * grid.cell_km, min(fit.smoothing.isotropic_km, system.aperture_km) / 2)
     offsets_km = np.stack(grid.offsets_km, axis=1)
     for widths_km in (first_km * _LENGTH_STEP ** np.arange(_MAX_LENGTHS)).reshape(-1, 2):
         phases = math.pi * offsets_km[:, None, :] / widths_km[:, None]

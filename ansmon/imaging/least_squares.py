@@ -34,7 +34,7 @@ class RaySystem:
         coarse = anisotropy_grid(rays.grid)
         self._grids = [rays.grid, coarse, coarse][: len(self._blocks)]
         self._splits = np.cumsum([len(grid) for grid in self._grids])[:-1]
-        self._lengths_km = rays.network.lengths_km
+        self._lengths_km = np.maximum(rays.network.lengths_km, rays.grid.cell_km)
         covered = rays.counts(np.arange(len(self._lengths_km))) > 0
         self._area_km2 = float(rays.grid.areas_km2[covered].sum())
         self.aperture_km = max(float(self._lengths_km.max()), math.sqrt(self._area_km2))

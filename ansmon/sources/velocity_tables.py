@@ -23,7 +23,7 @@ _VELOCITY_COLUMNS: dict[str, Sequence[str]] = {
     "velocity_km_s": ("velocity", "vel", "vel_km_s", "v_km_s"),
     "sigma_km_s": ("sigma", "velocity_sigma_km_s", "error_km_s", "uncertainty_km_s", "std_km_s"),
     **{
-        f"{kind}_km_s": (kind, f"{kind}_velocity", f"{kind}_velocity_km_s", f"{kind}_vel")
+        f"{kind}_km_s": (f"{kind}_velocity", f"{kind}_velocity_km_s", f"{kind}_vel")
         for kind in ("group", "phase")
     },
     **{

@@ -32,6 +32,13 @@ def test_defaults_recover_the_ground_at_any_place_and_scale(place):
     assert not len(maps.suspects["station"])
 
 
+def test_twin_stations_do_not_change_the_smoothing():
+    survey = Survey(25)
+    survey.lat[1], survey.lon[1] = survey.lat[0] + 2e-5, survey.lon[0]
+    paths = survey.paths() | {"sigma_km_s": np.full(300, 0.01)}
+    assert survey.error_percent(mapped(paths).table) < 0.5
+
+
 def test_a_network_around_the_pole():
     survey = Survey(30)
     survey.lat, survey.lon = survey.rng.uniform(78, 89, 30), survey.rng.uniform(-180, 180, 30)
