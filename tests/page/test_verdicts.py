@@ -90,6 +90,7 @@ def test_an_empty_store_says_what_it_waits_for(status, config):
     status |= {"monitor": {}, "quality": {}, "sources": {"fdsn": {"up": True, "problem": None}}}
     assert "a usable hour from two stations" in verdicts.waiting_for(status, config)
     assert {state for _, state in states(status)} == {"no data"}
+    assert [finding.subject for finding in found(status)] == ["5 stations"]
     status["store"]["pending_days"] = 12
     assert "the first of 12 days" in verdicts.waiting_for(status, config)
     assert not found(status)

@@ -16,6 +16,7 @@ from ansmon.report.figures.wording import band_label
 from ansmon.tasks import monitor
 
 _MAX_MARKED_DATES = 100
+_LEAST_DVV_PERCENT = 0.02
 
 
 def dvv_table(view: View) -> Table:
@@ -52,8 +53,15 @@ def draw_dvv(figure: Figure, table: Table, view: View) -> None:
             label = f"{method if main else 'MWCS'}, {band_label(band)}"
             colour = colour if main or len(bands) > 1 else style.ORANGE
             _series(axes, days[own], change, sigma, colour, label, main=main)
+    _span_at_least(axes, _LEAST_DVV_PERCENT)
     axes.set_ylabel("dv/v (%), with one standard error")
     _frame(figure, axes, view, days)
+
+
+def _span_at_least(axes: Axes, size: float) -> None:
+    """So that a steady value looks steady."""
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, -size), max(high, size))
 
 
 def _series(
@@ -143,8 +151,8 @@ def _draw_health(
         )
     for sign, name in ((1, "limit"), (-1, "")):
         axes.axhline(sign * limit, color=style.VERMILION, linewidth=0.8, linestyle=":", label=name)
-    low, high = axes.get_ylim()
-    axes.set(ylim=(min(low, -1.5 * limit), max(high, 1.5 * limit)), ylabel=label)
+    _span_at_least(axes, 1.5 * limit)
+    axes.set_ylabel(label)
     _frame(figure, axes, view, days, reference=fault != "orientation")
 
 

@@ -132,6 +132,8 @@ def draw_ftan(figure: Figure, table: Table, view: View) -> None:
         figure, axes, mesh, "Envelope (over each period's peak)", ticks=[0, 0.4, 0.6, 0.8, 1]
     )
     accepted = picks["verdict"] == "accepted"
+    if reasons := Counter(picks["verdict"][~accepted].tolist()).most_common(2):
+        view.about.append(f"most rejections: {', '.join(reason for reason, _ in reasons)}")
     for name, rows, label, marker, colour in (
         ("group", accepted, "group", "o", style.YELLOW),
         ("phase", accepted, "phase", "s", style.VERMILION),

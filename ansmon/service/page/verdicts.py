@@ -1,7 +1,7 @@
 """The three answers: is data arriving, what has converged, and what is wrong."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
 from ansmon.base.text import counted
@@ -152,8 +152,20 @@ def convergence(status: Status, stack: str, component: str) -> Verdict:
 
 
 def findings(status: Status, rows: list[StationRow]) -> list[Finding]:
-    found = [*_service_findings(status), *_station_findings(status, rows)]
+    found = [*_service_findings(status), *_faults(status), *_merged(_ailments(status, rows))]
     return sorted(found, key=lambda finding: LEVELS.index(finding.level))
+
+
+def _merged(found: Iterable[Finding]) -> Iterator[Finding]:
+    """What many stations have in common is one problem."""
+    alike: dict[str, list[Finding]] = {}
+    for finding in found:
+        alike.setdefault(finding.text, []).append(finding)
+    for text, group in alike.items():
+        if len(group) <= _MAX_NAMED:
+            yield from group
+        else:
+            yield Finding(group[0].level, f"{len(group)} stations", group[0].brief, text)
 
 
 def _service_findings(status: Status) -> Iterator[Finding]:
@@ -176,17 +188,20 @@ def _service_findings(status: Status) -> Iterator[Finding]:
     )
 
 
-def _station_findings(status: Status, rows: list[StationRow]) -> Iterator[Finding]:
+def _faults(status: Status) -> Iterator[Finding]:
     for fault in status["monitor"].get("faults", ()):
         text = f"{fault['kind']} fault since {fault['since']}: {fault['evidence']}"
         yield Finding("bad", fault["station"], fault["kind"], text, fault["station"])
     for fault in status["monitor"].get("pair_faults", ()):
         pair = "_".join(sorted(fault["pair"].split("_")))
         yield Finding("bad", pair.replace("_", " – "), fault["kind"], fault["evidence"], pair=pair)
+
+
+def _ailments(status: Status, rows: list[StationRow]) -> Iterator[Finding]:
     suspects = _suspects(status)
     for row in (row for row in rows if row.state != "waiting"):
         usual = {
-            "no data": "it has given no data",
+            "no data": "" if row.facts["problem"] else "it has given no data",
             "late": f"its newest data are {format_duration(row.age_s or 0)} old",
             "gaps": f"only {row.facts['completeness'] or 0:.0%} of the last 24 hours has arrived",
         }
