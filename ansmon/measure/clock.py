@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ansmon.base.arrays import Array, Bools, Floats, Ints
-from ansmon.measure.comparison import nearest_peaks, station_numbers
+from ansmon.measure.comparison import enough_pairs, nearest_peaks, station_numbers
 from ansmon.measure.delays import SAMPLES_PER_PERIOD, Matches
 from ansmon.measure.robust import (
     MAD_TO_SIGMA,
@@ -59,6 +59,11 @@ def solve_clocks(matches: Matches, stations: Array, limit_s: float) -> Clocks:
     steps, signs, resolved = _search(_scores(matches), ends, count)
     delay_s, sigma_s = _side_delays(matches, steps[ends[1]] - steps[ends[0]], signs[ends].prod(0))
     used = resolved[ends].all(axis=0) & np.isfinite(delay_s).any(axis=1)
+    agreeing, tried = (
+        np.bincount(ends[:, rows].ravel(), minlength=count)
+        for rows in (used, matches.freedom.sum(axis=1) > 0)
+    )
+    used &= (enough_pairs(agreeing, tried) | ~_moved(steps, signs))[ends].all(axis=0)
     if not used.any():
         return unmeasured_clocks(count)
     ends, delay_s, sigma_s = ends[:, used], delay_s[used], sigma_s[used]
@@ -127,8 +132,13 @@ def _search(scores: Floats, ends: Ints, count: int) -> tuple[Ints, Ints, Bools]:
     lobe = np.cumsum(np.diff(beams > 0, axis=1, prepend=False), axis=1)
     main = (lobe == lobe[:, middle, None]) & (beams > 0)
     top, rival = np.where(main, beams, 0).max(axis=1), np.where(main, 0, np.abs(beams)).max(axis=1)
-    moved = (signs < 0) | (np.abs(steps) > SAMPLES_PER_PERIOD // 2)
+    moved = _moved(steps, signs)
     return steps, signs, (top > clear) & (rival < top * np.where(moved, _RIVAL_SHARE, 1.1))
+
+
+def _moved(steps: Ints, signs: Ints) -> Bools:
+    """Whether a station matches on another peak than in the reference."""
+    return np.asarray((signs < 0) | (np.abs(steps) > SAMPLES_PER_PERIOD // 2))
 
 
 def _side_delays(matches: Matches, steps: Ints, signs: Ints) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ansmon.base.arrays import Array, Complexes, Floats, Ints
+from ansmon.base.arrays import Array, Bools, Complexes, Floats, Ints
 from ansmon.network.geometry import Paths
 from ansmon.noise.block import Block
 from ansmon.noise.rotate import advance
@@ -95,6 +95,11 @@ def ramped(positions: Floats, start: Floats, end: Floats, ramp: Floats | float) 
 def station_numbers(stations: Array, paths: Paths) -> Ints:
     """[end, pair]: where each pair's two stations are in the sorted `stations`."""
     return np.searchsorted(stations, np.stack([paths.station_a, paths.station_b]))
+
+
+def enough_pairs(agreeing: Ints, tried: Ints) -> Bools:
+    """Among many pairs that show nothing, one or two that do are more likely an earthquake."""
+    return np.asarray(agreeing >= np.minimum(3, (tried + 1) // 2))
 
 
 def join_rows(parts: Sequence[Rows]) -> Rows:

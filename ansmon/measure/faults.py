@@ -100,7 +100,10 @@ def _episodes(
         first = max(0, anchor - window_days + 1)
         core = first + int(np.argmax(say[first : anchor + 1]))
         start, end = core - _reach(say[:core][::-1]), core + 1 + _reach(say[core + 1 : stop])
-        lasts = stop == count and (anchor == count - 1 or say[end:].sum() > -_RECOVERED)
+        # Days that say nothing end no fault, unless it was never more than a single date's.
+        established = flagged[start : anchor + 1].sum() > 1 or end == count
+        lasts = anchor == count - 1 or (established and say[end:].sum() > -_RECOVERED)
+        lasts &= stop == count
         yield slice(start, None if lasts else end), anchor
         stop = min(start, anchor)
 
@@ -136,12 +139,14 @@ def _sizes(
     series: _Series, rows: slice, anchor: int, window_days: int, is_angle: bool
 ) -> list[tuple[int, float, float]]:
     """As `_steps`, but a whole window inside the last stretch is preferred to a few single days."""
-    steps = _steps(series, rows, is_angle) or [(rows.start, np.nan, np.inf)]
+    seen = slice(rows.start, rows.stop or anchor + 1)
+    steps = _steps(series, seen, is_angle) or [(rows.start, np.nan, np.inf)]
     steps[0] = (rows.start, *steps[0][1:])
-    first, _, sigma = steps[-1]
+    first, value, sigma = steps[-1]
     inside = np.arange(len(series.window))[first + window_days - 1 : rows.stop]
     inside = inside[series.window_sigma[inside] < 2 * sigma]
-    if len(inside) or np.isinf(sigma):
+    inside = inside[np.abs(series.window[inside]) > series.limit]
+    if len(inside) or not abs(value) > series.limit / 2:
         best = inside[np.argmin(series.window_sigma[inside])] if len(inside) else anchor
         steps[-1] = first, float(series.window[best]), float(series.window_sigma[best])
     return steps

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from ansmon.base.arrays import Array, Bools, Complexes, Floats, Ints, Table
-from ansmon.measure.comparison import TINY, ramped, station_numbers
+from ansmon.measure.comparison import TINY, enough_pairs, ramped, station_numbers
 from ansmon.measure.filters import sides
 from ansmon.measure.quality import Band
 from ansmon.measure.robust import group_means, group_medians
@@ -20,7 +20,8 @@ from ansmon.noise.block import Block
 
 _BAND_SHARE = 0.2  # a Gaussian band's standard deviation over its centre
 _MIN_WAVELENGTHS = 1
-_MIN_EVIDENCE = 12
+_MIN_EVIDENCE = 12  # a likelihood ratio's logarithm, about 1 a band for noise
+_MIN_STATION_EVIDENCE = 30
 _MIN_AGREEMENT = 0.75
 _PATH_BENDING_DEG = 5  # how far real waves arrive off the great circle
 _MIN_ELLIPSE_COHERENCE = 0.7
@@ -133,7 +134,8 @@ def solve_orientations(motions: Motions, stations: Array) -> Orientations:
     # Where periods disagree, the motion is prograde at some of them, or is noise.
     needed = np.maximum(_MIN_EVIDENCE, _MIN_AGREEMENT * evidence[:, :, 0].sum(axis=-1).T)
     used = np.abs(pointer) >= needed
-    station, pointer = station_numbers(stations, paths)[used], pointer[used]
+    ends = station_numbers(stations, paths)
+    station, pointer = ends[used], pointer[used]
     heading = np.radians(np.stack([paths.azimuth_deg, paths.back_azimuth_deg]))[used]
     sigma_deg = np.hypot(np.degrees(1 / np.sqrt(np.abs(pointer))), _PATH_BENDING_DEG / 2)
 
@@ -149,7 +151,12 @@ def solve_orientations(motions: Motions, stations: Array) -> Orientations:
     pairs = np.bincount(station, minlength=count)
     mirrored = (pairs >= 3) & (np.abs(reflected) > 0.9) & (1 - np.abs(turned) > 0.1)
     mirrored &= 1 - np.abs(turned) > 10 * (1 - np.abs(reflected))
-    known = np.where((np.abs(turned) >= _MIN_AGREEMENT) & ~mirrored, 1, np.nan)
+    tried = np.bincount(ends[motions.freedom.sum(axis=(2, 3)).T > 0], minlength=count)
+    told = (np.abs(turned) >= _MIN_AGREEMENT) & enough_pairs(pairs, tried)
+    # One pair in fifty passes by chance, so the more were tried, the more evidence it takes.
+    proven = np.bincount(station, np.abs(pointer), count) >= _MIN_STATION_EVIDENCE + tried
+    mirrored &= proven
+    known = np.where(told & proven & ~mirrored, 1, np.nan)
     conflict_deg = _conflict_deg(pointers).T[used]
     floor_deg = np.maximum(
         _PATH_BENDING_DEG / np.sqrt(np.clip(pairs, 1, 25)),
@@ -173,7 +180,7 @@ def _conflict_deg(pointers: Complexes) -> Floats:
     other = np.concatenate([by_part[..., 2:], by_part[..., :1] - by_period], axis=-1)
     sigma = np.sqrt(1 / (np.abs(one) + TINY) + 1 / (np.abs(other) + TINY))
     excess = np.abs(np.angle(one * other.conj())) - 2 * sigma
-    told = np.minimum(np.abs(one), np.abs(other)) >= _MIN_EVIDENCE / 2
+    told = np.minimum(np.abs(one), np.abs(other)) >= _MIN_EVIDENCE
     return np.asarray(np.degrees(np.maximum(excess * told, 0).max(axis=-1)))
 
 

@@ -29,7 +29,7 @@ from ansmon.tasks.monitor_logs import Logs
 from ansmon.tasks.threads import map_threads
 from ansmon.tasks.workspace import Workspace
 
-_VERSION = 4
+_VERSION = 6
 _MAX_PAIR_ROWS = 1_000_000
 _MIN_PAIR_DAYS = 7
 _MAX_THREADS = 4

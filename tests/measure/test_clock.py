@@ -103,3 +103,12 @@ def test_the_drift_of_an_ocean_bottom_clock_off_reykjanes():
     stations = np.array(list(places))
     drift_s = [np.diff(clocks_of(first, b, stations, (0.15, 0.3)).offset_s)[0] for b in later]
     assert drift_s == pytest.approx([0.13, 0.17], abs=0.06)
+
+
+def test_one_pair_among_many_silent_ones_moves_no_clock(reference, healthy):
+    data = np.random.default_rng(0).standard_normal(healthy.data.shape, np.float32)
+    sound = ~np.isin([PATHS.station_a, PATHS.station_b], STATIONS[0]).any(axis=0)
+    data[sound], data[0] = healthy.data[sound], np.roll(healthy.data[0], 30, axis=-1)
+    offset_s = clocks_of(reference, replace(healthy, data=data)).offset_s
+    assert np.isnan(offset_s[0])
+    assert np.abs(offset_s[1:]).max() < 0.1

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 
 from ansmon.measure.health import AttitudeSurvey
-from ansmon.measure.polarisation import ellipticities, measure_motions, wrapped_deg
+from ansmon.measure.polarisation import (
+    band_periods,
+    ellipticities,
+    measure_motions,
+    solve_orientations,
+    wrapped_deg,
+)
+from ansmon.noise.block import NINE, Block
 from tests.support.motions import BAND_HZ, VELOCITY_KM_S, network, rayleigh_block, turned
 
 STATIONS, PATHS = network(7)
@@ -46,6 +53,16 @@ def test_noise_gives_no_angle_and_no_sign():
     found = attitudes(noise=50)
     assert np.isnan(found.orientations.angle_deg).all()
     assert np.isnan(found.vertical_signs).all()
+
+
+@pytest.mark.parametrize("pairs", [slice(None), slice(59)])
+def test_chance_turns_no_sensor_whether_it_has_many_pairs_or_one(pairs):
+    names, paths = network(60)
+    paths = paths[pairs]
+    hiss = np.random.default_rng(0).standard_normal((len(paths), 9, 401), np.float32)
+    block = Block(paths, NINE, hiss, np.ones((len(paths), 9), int), 1)
+    motions = measure_motions(block, band_periods(BAND_HZ, 1.5), VELOCITY_KM_S)
+    assert np.isnan(solve_orientations(motions, names).angle_deg).all()
 
 
 def test_ellipticity_is_each_stations_own_however_it_is_turned():
