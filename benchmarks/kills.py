@@ -20,7 +20,6 @@ from pathlib import Path
 
 import psutil
 
-from ansmon.base.errors import AnsmonError
 from ansmon.base.times import format_hour
 from ansmon.store.store import Store
 from ansmon.tasks.verify import find_damage
@@ -29,11 +28,12 @@ from tests.support.networks import Network
 from tests.support.stores import (
     ANY_PORT,
     backfilled,
-    difference,
+    has_traceback,
     process,
     stacks_of,
     wait_until,
     workspace,
+    worst_difference,
 )
 
 ROUNDS = (
@@ -102,12 +102,6 @@ def every_stack(config):
     return {name: stacks_of(config, name) for name in (*stacks.names(), *days, *units)}
 
 
-def worst_difference(config, expected):
-    with suppress(AnsmonError):
-        return max(difference(stacks_of(config, name), stacks) for name, stacks in expected.items())
-    return float("inf")
-
-
 def play_round(folder, command, kind, workers, expected, chance):
     """Returns the parts of the store in which it was killed, and the final difference."""
     killed, orphans, store = [], [], folder / "data"
@@ -140,7 +134,7 @@ def play_round(folder, command, kind, workers, expected, chance):
             assert child.wait(PATIENCE_S) == 0
     off = worst_difference(config, expected)
     assert off <= WITHIN, f"the stacks differ by {off:.2g} of their peak"
-    assert "Traceback" not in (folder / "log").read_text()
+    assert not has_traceback(folder / "log"), "the log has a traceback"
     wait_until(lambda: not any(map(is_alive, orphans)), PATIENCE_S)
     return killed, off
 

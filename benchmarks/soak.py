@@ -8,8 +8,8 @@ are killed only in the first week, so that no restart hides a leak afterwards.
 
 import argparse
 import json
-import math
 import multiprocessing
+import os
 import random
 import shutil
 import sys
@@ -21,7 +21,6 @@ from statistics import median
 
 import psutil
 
-from ansmon.base.errors import AnsmonError
 from ansmon.base.times import HOUR_S
 from ansmon.cli.console import start_logging
 from ansmon.service.daemon import Daemon
@@ -33,11 +32,12 @@ from tests.support.networks import Network
 from tests.support.stores import (
     ANY_PORT,
     backfilled,
-    difference,
     get,
+    has_traceback,
     stacks_of,
     wait_until,
     workspace,
+    worst_difference,
 )
 
 HORIZON_DAYS = 7
@@ -119,7 +119,9 @@ class Subject:
                 row["cpu_s"] += sum(member.cpu_times()[:4])
         row["cpu_s_per_hour"], self._cpu_s = (row["cpu_s"] - self._cpu_s) / hours, row["cpu_s"]
         for name in ("spool", "cache"):
-            files = list((self.store.root / name).rglob("XX.*"))
+            walk = os.walk(self.store.root / name)  # unlike rglob, it lets a folder vanish
+            files = [Path(folder, file) for folder, _, names in walk for file in names]
+            files = [path for path in files if path.name.startswith("XX.")]
             row[f"{name}_days"] = len({path.parent for path in files})
             row[f"{name}_mb"] = sum(map(size_mb, files))
         return row
@@ -155,12 +157,6 @@ def live_through(network, world, subject, now_s, step_hours, chance):
             wait_until(lambda: subject.has_stacked(step[-1]), PATIENCE_S)  # noqa: B023
         assert subject.get("metrics")[0] == 200
         yield subject.sample(len(step)) | {"day": days - (hours.stop - step.stop) / 24}
-
-
-def worst_difference(config, expected):
-    with suppress(AnsmonError):
-        return max(difference(stacks_of(config, name), stacks) for name, stacks in expected.items())
-    return math.inf
 
 
 def judge_levels(samples, days):
@@ -232,7 +228,7 @@ def main():
         "the stacks differ from the batch run's": off > WITHIN,
         f"/healthz says: {health}": health != "ok",
         "the store is damaged": find_damage(subject.store, no_progress),
-        "the log has a traceback": "Traceback" in (root / "log").read_text(),
+        "the log has a traceback": has_traceback(root / "log"),
         "the daemon did not stop cleanly": subject.child.exitcode != 0,
     }
     if failures := failures + [message for message, failed in checks.items() if failed]:

@@ -1,12 +1,12 @@
 """What a server or a file says stays data, secrets stay secret, and a fault is told once."""
 
 import logging
-from contextlib import closing, suppress
+from contextlib import closing
 
 import pytest
 
 from ansmon.base.database import open_index
-from ansmon.base.errors import AnsmonError, StoreError
+from ansmon.base.errors import StoreError
 from ansmon.base.times import HOUR_S
 from ansmon.demo.archive import MemoryArchive
 from tests.support import metadata, servers
@@ -16,12 +16,12 @@ from tests.support.stores import (
     ANY_PORT,
     SetClock,
     backfilled,
-    difference,
     get,
     running,
     stacks_of,
     status,
     wait_until,
+    worst_difference,
 )
 from tests.support.untidy import (
     ODD,
@@ -132,9 +132,7 @@ def test_the_daemon_takes_up_mended_metadata_and_keeps_its_password(tmp_path, ca
 
     def off():
         clock.now_s += 60
-        with suppress(AnsmonError):
-            return difference(stacks_of(config), expected)
-        return float("inf")
+        return worst_difference(config, {"all": expected})
 
     broken = inventory(*(channel.xml(response="") for channel in sensor()))
     with FaultyFdsnServer(served(others_records(), *packed(sensor())), broken) as centre:

@@ -1,15 +1,17 @@
 """Filling stores, comparing them, and watching a daemon work on one."""
 
 import json
+import re
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
+from ansmon.base.errors import AnsmonError
 from ansmon.config.load import load_config
 from ansmon.service.daemon import Daemon
 from ansmon.tasks.workspace import Workspace
@@ -41,6 +43,18 @@ def difference(found, expected):
     if any((found[pair][1] != windows).any() for pair, (_, windows) in expected.items()):
         return np.inf
     return max(np.abs(found[p][0] - d).max() / np.abs(d).max() for p, (d, _) in expected.items())
+
+
+def worst_difference(config, expected):
+    """Over stacks by name. A store that cannot be read yet differs infinitely."""
+    with suppress(AnsmonError):
+        return max(difference(stacks_of(config, name), stacks) for name, stacks in expected.items())
+    return np.inf
+
+
+def has_traceback(log):
+    """Through ansmon's code: Python prints its own if a parent is killed as a worker starts."""
+    return re.search(r'File ".*/ansmon/', log.read_text()) is not None
 
 
 def assert_same(found, expected, within=1e-4):
