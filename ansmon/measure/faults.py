@@ -11,8 +11,10 @@ import numpy as np
 
 from ansmon.base.arrays import Bools, Floats, Table
 from ansmon.base.tables import select_rows
+from ansmon.base.text import counted
 from ansmon.base.times import format_day
-from ansmon.measure.health import CHANNEL_NAMES, FAULT_KINDS, Limits, beyond
+from ansmon.measure.health import CHANNEL_NAMES, Limits, beyond
+from ansmon.measure.monitor_settings import FAULT_KINDS
 from ansmon.measure.polarisation import wrapped_deg
 from ansmon.measure.robust import robust_mean
 
@@ -206,11 +208,12 @@ def _evidence(kind: str, row: dict[str, Any], value: float | None, sigma: float 
     if kind == "clock":
         return (
             f"the clock is {abs(value):g} ± {sigma:g} s {'ahead' if value > 0 else 'behind'}, "
-            f"by {row['clock_pairs']} pair(s)"
+            f"by {counted(row['clock_pairs'], 'pair')}"
         )
     return (
         f"the horizontals are turned {abs(value):g} ± {sigma:g}° "
-        f"{'clockwise' if value > 0 else 'anticlockwise'}, by {row['orientation_pairs']} pair(s)"
+        f"{'clockwise' if value > 0 else 'anticlockwise'}, "
+        f"by {counted(row['orientation_pairs'], 'pair')}"
     )
 
 

@@ -8,6 +8,7 @@ from ansmon.base.arrays import Array, Bools, Floats, Table
 from ansmon.measure.clock import Clocks
 from ansmon.measure.comparison import join_rows
 from ansmon.measure.levels import ChannelStates
+from ansmon.measure.monitor_settings import FAULT_KINDS
 from ansmon.measure.polarisation import (
     Motions,
     Orientations,
@@ -18,9 +19,9 @@ from ansmon.measure.polarisation import (
 )
 from ansmon.measure.quality import Band
 from ansmon.measure.vertical_sign import PERIODS_PER_OCTAVE, Phases, measure_phases, vertical_signs
-from ansmon.noise.block import NINE, Block
+from ansmon.noise.block import Block
+from ansmon.noise.settings import NINE
 
-FAULT_KINDS = ("clock", "polarity", "orientation", "gain", "dead")
 CHANNEL_NAMES = ("vertical", "first horizontal", "second horizontal")
 
 _FAULT_SIGMAS = 4

@@ -7,6 +7,8 @@ from pydantic import BeforeValidator, Field
 from ansmon.base.errors import UsageError
 from ansmon.base.settings import Interval, Settings, format_band
 
+FAULT_KINDS = ("clock", "polarity", "orientation", "gain", "dead")
+
 _CLOCK_LIMIT_PERIODS = 0.06
 
 

@@ -14,7 +14,8 @@ from ansmon.measure.mwcs import mwcs
 from ansmon.measure.quality import Band
 from ansmon.measure.robust import group_means, group_medians
 from ansmon.measure.stretching import stretch
-from ansmon.noise.block import NINE, Block
+from ansmon.noise.block import Block
+from ansmon.noise.settings import NINE
 
 NETWORK = "network"
 METHODS = ("stretching", "mwcs")

@@ -6,9 +6,6 @@ import numpy as np
 
 from ansmon.base.arrays import Array, Floats, Ints
 from ansmon.network.geometry import Paths
-from ansmon.noise.settings import NINE, VERTICAL
-
-__all__ = ["NINE", "VERTICAL", "Block"]
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,12 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ansmon.base.times import DAY_S
+from ansmon.measure.monitor_settings import FAULT_KINDS
 from ansmon.noise.outcomes import Outcome
 
 Status = dict[str, Any]
 Samples = Iterable[Sequence[Any]]
 """Each is its label values and then its value. One whose value is None is left out."""
-
-FAULT_KINDS = ("clock", "polarity", "orientation", "gain", "dead")
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,9 @@ from ansmon.base.arrays import Floats
 from ansmon.base.errors import UsageError
 from ansmon.base.text import printable
 from ansmon.network.geometry import Paths, geodesics
-from ansmon.noise.block import NINE, Block
+from ansmon.noise.block import Block
 from ansmon.noise.rotate import advance
+from ansmon.noise.settings import NINE
 from ansmon.sources.waveform_files import is_sac
 
 _MAX_FILE_BYTES = 64 << 20

@@ -9,9 +9,10 @@ import numpy as np
 
 from ansmon.base.arrays import Array, Bools, Floats, Ints
 from ansmon.network.geometry import Pair, Paths, Position, separation_km
-from ansmon.noise.block import NINE, VERTICAL, Block
+from ansmon.noise.block import Block
 from ansmon.noise.corrections import Fix, apply_fixes
 from ansmon.noise.recipe import Recipe
+from ansmon.noise.settings import NINE, VERTICAL
 from ansmon.store.catalog import Entry
 from ansmon.store.sum_file import SumFile, find
 

@@ -14,7 +14,7 @@ from ansmon.measure.ftan_image import FtanImage, ftan_image
 from ansmon.measure.reference_curve import Reference
 from ansmon.measure.wave_kinds import measurable
 from ansmon.network.geometry import Pair
-from ansmon.noise.block import NINE, VERTICAL
+from ansmon.noise.settings import NINE, VERTICAL
 from ansmon.sources.phase_curves import read_references
 from ansmon.tasks import convergence
 from ansmon.tasks.scheduled_stacks import (

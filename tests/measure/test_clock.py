@@ -11,7 +11,8 @@ from ansmon.measure.clock import solve_clocks
 from ansmon.measure.comparison import join_rows, realigned, station_numbers
 from ansmon.measure.delays import match_sides
 from ansmon.network.geometry import Paths, Position
-from ansmon.noise.block import VERTICAL, Block
+from ansmon.noise.block import Block
+from ansmon.noise.settings import VERTICAL
 from tests.support.datasets import dataset
 from tests.support.motions import BAND_HZ, network, rayleigh_block, turned
 

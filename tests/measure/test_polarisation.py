@@ -11,7 +11,8 @@ from ansmon.measure.polarisation import (
     solve_orientations,
     wrapped_deg,
 )
-from ansmon.noise.block import NINE, Block
+from ansmon.noise.block import Block
+from ansmon.noise.settings import NINE
 from tests.support.motions import BAND_HZ, VELOCITY_KM_S, network, rayleigh_block, turned
 
 STATIONS, PATHS = network(7)

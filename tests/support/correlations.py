@@ -16,7 +16,8 @@ from ansmon.base.times import date_day
 from ansmon.config.load import load_config
 from ansmon.demo.crust import CRUSTS, Crust
 from ansmon.network.geometry import Paths, Position
-from ansmon.noise.block import NINE, VERTICAL, Block
+from ansmon.noise.block import Block
+from ansmon.noise.settings import NINE, VERTICAL
 from ansmon.store.sum_file import writing_sums
 from ansmon.tasks.workspace import Workspace
 from tests.support.networks import write_toml

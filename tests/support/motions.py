@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ansmon.noise.block import NINE, VERTICAL, Block
+from ansmon.noise.block import Block
+from ansmon.noise.settings import NINE, VERTICAL
 from tests.support.correlations import scattered_paths
 
 RATE_HZ = 1.0

@@ -5,8 +5,9 @@ from scipy import fft
 
 from ansmon.base.arrays import Floats, Table
 from ansmon.network.geometry import Paths, Position, separation_km
-from ansmon.noise.block import NINE, VERTICAL, Block
+from ansmon.noise.block import Block
 from ansmon.noise.corrections import apply_fixes
+from ansmon.noise.settings import NINE, VERTICAL
 from ansmon.report.figures.view import View
 from ansmon.store.catalog import Entry
 from ansmon.store.names import calendar_names
