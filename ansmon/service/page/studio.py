@@ -13,7 +13,7 @@ from ansmon.base.errors import AnsmonError
 from ansmon.service.page.drawing import Drawn, warm_up
 from ansmon.tasks.workers import ProcessPool
 
-MAX_WAITING = 16
+MAX_WAITING = 32
 
 _CACHE_BYTES = 64 << 20
 _ENTRY_BYTES = 4096  # so that empty answers count too
