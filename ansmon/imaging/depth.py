@@ -21,7 +21,7 @@ _LEAST_MEMBERS = 80
 _MAX_WORK = 8_000_000
 _SCOUTS = 30
 _RANGE_PERCENTILES = (2.5, 50, 97.5)
-_DEFAULT_SIGMA, _LEAST_SIGMA = 0.005, 0.003
+_LEAST_SIGMA = 0.003  # about the error of a flat, layered Earth as a model
 _MAX_STEPS = 30
 _MAX_NUMBER = 6
 _MAX_DEPTHS = 400
@@ -64,7 +64,7 @@ class Ensemble:
         self._forward, self._radial = Forward(curve), radial
         self.depths_km = _depths_km(scale)
         data = np.log(curve["velocity_km_s"])
-        sigmas = _relative_sigmas(curve["sigma_km_s"] / curve["velocity_km_s"])
+        sigmas = np.fmax(curve["sigma_km_s"] / curve["velocity_km_s"], _LEAST_SIGMA)
         members = []
         for done in range(1, MEMBERS + 1):
             layering = Layering(scale, radial, rng)
@@ -158,11 +158,6 @@ class Ensemble:
             table["vsv_km_s"], table["vsh_km_s"] = np.median([vsv, vsh], axis=1).astype(np.float32)
             table |= _with_range(100 * (vsh - vsv) / vs, "radial", "percent")
         return Profile(table, 100 * misfit_rms)
-
-
-def _relative_sigmas(stated: Floats) -> Floats:
-    """No error is taken to be smaller than that of a flat, layered Earth as a model."""
-    return np.where(stated > 0, np.maximum(stated, _LEAST_SIGMA), _DEFAULT_SIGMA)
 
 
 def _step_within(scaled: Floats, downhill: Floats, reach: float) -> tuple[Floats, float]:
