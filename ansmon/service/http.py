@@ -2,6 +2,7 @@
 
 import logging
 import socket
+import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,9 @@ from ansmon.service.snapshot import Snapshot
 MAX_REQUEST_BYTES = 16384
 
 _THREADS = MAX_VISITORS + 8  # so that some are always free for the metrics and health checks
+# A request takes the interpreter's lock dozens of times, and each time waits this long for any
+# busy thread. Python's own 5 ms would add up to more than 100 ms.
+_SWITCH_INTERVAL_S = 0.0005
 _POLICY = (
     "default-src 'none'; img-src 'self'; style-src 'self'; script-src 'self'; connect-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'self'"
@@ -96,9 +100,12 @@ def serving(settings: HttpSettings, snapshot: Snapshot) -> Iterator[str]:
     )
     thread = threading.Thread(target=server.run, name="http", daemon=True)
     thread.start()
+    usual_interval_s = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     try:
         yield f"http://{settings.listen.rpartition(':')[0]}:{listener.getsockname()[1]}/"
     finally:
+        sys.setswitchinterval(usual_interval_s)
         site.close()
         server.task_dispatcher.shutdown(timeout=1)
         server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
