@@ -18,7 +18,8 @@ def format_status(status: Status) -> str:
 
 def _overview(status: Status) -> Iterator[str]:
     store, daemon = status["store"], status["daemon"]
-    yield f"Daemon  running, at {daemon['url']}" if daemon else "Daemon  not running"
+    address = f", at {daemon['url']}" if daemon and daemon["url"] else ""
+    yield f"Daemon  {'running' if daemon else 'not running'}{address}"
     held = "no correlations yet" + ("" if daemon else ": run `ansmon backfill` or `ansmon run`")
     if store["days"]:
         held = f"{store['days']} d, {store['first_date']} to {store['last_date']}"
@@ -108,6 +109,7 @@ def _faults(status: Status) -> Iterator[str]:
         yield "# Faults. Paste a correction into the config, then run `ansmon measure`."
     for fault in faults:
         until = f" until {fault['until']}" if fault.get("until") else ""
-        yield f"\n# {fault['station']}: {fault['kind']} from {fault['since']}{until}: {fault['evidence']}"
+        what = f"{fault['station']}: {fault['kind']} from {fault['since']}{until}"
+        yield f"\n# {what}: {fault['evidence']}"
         if fault.get("correction"):
             yield fault["correction"].strip()
