@@ -202,8 +202,7 @@ class Ingest:
             for begun, item in enumerate(due):
                 if begun and time.monotonic() > deadline_s:
                     return
-                # A last day that is left over gets the cores that the others no longer need.
-                threads = self._workers.threads_each(1 if item is due[-1] else len(due))
+                threads = self._workers.threads_for(begun, len(due))
                 yield self._job(item, order, metadata, newest_day, threads)
 
         self._store.clear_staging()

@@ -114,9 +114,10 @@ class Workers:
         self._pool = ProcessPool(compute.cores, niceness=5 if isolated else 0)
         self._client: Any = None
 
-    def threads_each(self, jobs: int) -> int:
-        cores = self._compute.cores
-        return 1 if self._compute.dask else max(1, cores // max(1, min(jobs, cores)))
+    def threads_for(self, job: int, jobs: int) -> int:
+        """The jobs of a last round that does not fill the cores share them all."""
+        left_over = jobs % (cores := self._compute.cores)
+        return 1 if self._compute.dask or job < jobs - left_over else cores // left_over
 
     def map_locally(self, work: Callable[[Job], Product], jobs: list[Job]) -> list[Product]:
         if self._compute.cores < 2 and not self._isolated:
