@@ -23,6 +23,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,250 is either 1250 or 1.25
 _DECIMAL = re.compile(r"[+-]?\d+([.,])\d+")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,8 @@ def parse_table(
     table = TextTable(path, {column: [] for column in positions}, [])
     body = text.split("\n", header_line)[header_line:]
     for line, row in _rows(path, "".join(body), delimiter, header_line):
-        if not any(row) or row[0].startswith("#") or row == header:
+        comment = bool(row) and row[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0])
+        if not any(row) or comment or row == header:
             continue
         if _holds_rows(row, delimiter, len(header)):
             first = line - "".join(row).count("\n")

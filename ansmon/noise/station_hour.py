@@ -22,6 +22,7 @@ from ansmon.noise.seafloor import remove_seafloor_noise
 from ansmon.noise.spectra import LEVEL_BANDS, SpectraMaker
 
 _SEAFLOOR_REPORT_HZ = (0.01, 0.05)
+_ACCEPTED = int(Outcome.ACCEPTED)  # NumPy takes microseconds to convert an enum
 
 
 @lru_cache
@@ -54,7 +55,7 @@ def empty_log(recipe: Recipe, shape: tuple[int, ...] = ()) -> Array:
 
 def accepted(log: Array) -> Bools:
     """[..., window, vertical or horizontals]"""
-    return np.asarray(log["outcomes"] == Outcome.ACCEPTED)
+    return np.asarray(log["outcomes"] == _ACCEPTED)
 
 
 def complete(log: Array) -> Bools:
@@ -130,14 +131,14 @@ class StationHour:
             if not recipe.accepts_rate(run.rate_hz):
                 outcomes[inside] = Outcome.SLOW_RATE
             elif inside.any():
-                outcomes[inside] = Outcome.ACCEPTED
+                outcomes[inside] = _ACCEPTED
                 damage += find_damage(run, max_gap_s)
                 first = int(self._starts[inside][0])
                 stop = min(count, int(self._starts[inside][-1]) + recipe.window_samples)
                 samples[first:stop] = resample(run, rate_hz, recipe.band_hz[1], first, stop)
         for start_s, end_s, cause in damage:
             hit = (self._starts_s < end_s) & (self._ends_s > start_s)
-            outcomes[hit & (outcomes == Outcome.ACCEPTED)] = cause
+            outcomes[hit & (outcomes == _ACCEPTED)] = cause
         flat_s = sum(d.end_s - d.start_s for d in damage if d.cause == Outcome.FLAT)
         last_s = max((run.time_s(len(run.samples) - 1) for run in runs), default=np.nan)
         coverage = max(0, 1 - missing_s / HOUR_S) if runs else 0
@@ -156,7 +157,7 @@ class StationHour:
     ) -> None:
         log, maker = self.log, self._maker
         log["outcomes"][windows] = _joint_outcomes(sensor, parts)[windows]
-        sound = np.stack([part.outcomes == Outcome.ACCEPTED for part in parts], axis=1)
+        sound = np.stack([part.outcomes == _ACCEPTED for part in parts], axis=1)
         windows = windows[sound[windows].any(axis=1)]
         if not len(windows):
             return
@@ -181,7 +182,7 @@ class StationHour:
         for row, window in enumerate(windows):
             first = self._starts[window]
             for column, part in enumerate(parts):
-                if part.outcomes[window] == Outcome.ACCEPTED:
+                if part.outcomes[window] == _ACCEPTED:
                     traces[row, column] = part.samples[first : first + length]
         self.log["checksum"] = zlib.crc32(traces.data, int(self.log["checksum"]))
         return traces
@@ -206,7 +207,7 @@ class StationHour:
     def _weigh(self, spectra: Complexes, windows: Array) -> None:
         def reject(rows: Bools, cause: Outcome) -> None:
             outcomes = self.log["outcomes"][windows]
-            outcomes[rows[:, None] & (outcomes == Outcome.ACCEPTED)] = cause
+            outcomes[rows[:, None] & (outcomes == _ACCEPTED)] = cause
             self.log["outcomes"][windows] = outcomes
 
         def blank(values: Complexes) -> None:
@@ -238,9 +239,9 @@ def _joint_outcomes(sensor: Sensor, parts: list[_Channel]) -> Array:
     """[window, vertical or horizontals]: channels that are mixed stand or fall together."""
 
     def together(group: list[_Channel]) -> Array:
-        result = np.full(len(parts[0].outcomes), Outcome.ACCEPTED if group else 0, np.uint8)
+        result = np.full(len(parts[0].outcomes), _ACCEPTED if group else 0, np.uint8)
         for part in group:
-            result = np.where(result == Outcome.ACCEPTED, part.outcomes, result)
+            result = np.where(result == _ACCEPTED, part.outcomes, result)
         return result
 
     groups = (parts[:1], parts[1:]) if sensor.upright else (parts, parts)
@@ -248,5 +249,7 @@ def _joint_outcomes(sensor: Sensor, parts: list[_Channel]) -> Array:
 
 
 def _to_zne(spectra: Complexes, matrix: Floats, horizontals: bool) -> Complexes:
+    if len(matrix) == 1:
+        return np.asarray(spectra * matrix[0, 0])
     rows = matrix if horizontals else matrix[:1]
     return np.asarray((rows @ spectra.view(np.float32)).view(np.complex64))

@@ -115,7 +115,7 @@ def miniseed_pieces(path: Path) -> Iterator[tuple[int, bytes, miniseed.Scan]]:
             problem = f"larger than {MAX_FILE_BYTES >> 30} GiB" if size else "empty"
             yield 0, b"", miniseed.Scan([], [f"the file is {problem}"], False)
         while offset < size <= MAX_FILE_BYTES:
-            piece = os.pread(file.fileno(), length, offset)
+            piece = os.pread(file.fileno(), min(length, size - offset), offset)
             scan = miniseed.scan(piece)
             foreign = miniseed.NOT_MINISEED in scan.damage or size < _SHORTEST_FILE_BYTES
             if offset == 0 and not scan.headers and foreign:

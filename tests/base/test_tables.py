@@ -83,3 +83,8 @@ def test_written_tables_follow_the_export_conventions():
         '"a,b",,2,0,false',
         "'@x,,3,2,true",
     ]
+
+
+def test_a_spreadsheet_error_is_not_a_comment():
+    with pytest.raises(UsageError, match="line 3"):
+        table("period,lon\n5,7\n#DIV/0!,8\n").numbers("period_s")
