@@ -72,6 +72,8 @@ class World(ExitStack):
     @property
     def stalled(self):
         """Whether the newest hours may be out of the daemon's reach."""
+        if "fdsn_outage" in self._ends and not (self._store / "state/inventory.json").exists():
+            return True
         return bool({"seedlink_outage", "unwritable_store"} & self._ends.keys())
 
     def _make_day(self, hours):
