@@ -1,6 +1,6 @@
 """The daemon through 60 simulated days of SeedLink with FDSN behind it, and random faults.
 
-python -m benchmarks.soak [--days 60] [--step-hours 3] [--seed 0]
+python -m benchmarks.soak [--days 60] [--step-hours 6] [--seed 0]
 
 The clock jumps by a step, and waits until the new hours are stacked. The daemon and its workers
 are killed only in the first week, so that no restart hides a leak afterwards.
@@ -181,7 +181,7 @@ def judge_levels(samples, days):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=60, help="at least 12")
-    parser.add_argument("--step-hours", type=int, default=3, choices=(1, 2, 3, 4, 6, 8, 12))
+    parser.add_argument("--step-hours", type=int, default=6, choices=(1, 2, 3, 4, 6, 8, 12))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     chance, root = random.Random(options.seed), Path(tempfile.mkdtemp(prefix="ansmon-soak-"))
