@@ -13,6 +13,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
 from pathlib import Path
 from urllib.parse import urljoin
 
@@ -23,7 +24,7 @@ import requests
 from tests.support.networks import Network
 from tests.support.stores import ANY_PORT, process, wait_until
 
-STATIONS, DAYS = 114, 3
+STATIONS, START, DAYS = 114, date(2025, 3, 30), 3
 BROWSER_CONNECTIONS = 6
 VISITORS = 4
 
@@ -35,12 +36,12 @@ def run(*arguments: object) -> str:
 
 def prepare(folder: Path) -> Path:
     if not (config := folder / "config.toml").exists():
-        network = Network(24 * DAYS, stations=STATIONS, aperture_km=700, local_power=1)
+        network = Network(24 * DAYS, stations=STATIONS, aperture_km=700, local_power=1, start=START)
         network.write(
             folder,
-            network={"end": f"2025-01-{1 + DAYS:02d}"},
+            network={"end": START + timedelta(DAYS)},
             correlate={"max_lag_s": 500},
-            dispersion={"velocity_km_s": [2, 4.5]},
+            dispersion={"velocity_km_s": [2, 4.5], "periods_s": [5, 8, 10, 15, 20]},
             compute={"workers": 2},
             http=ANY_PORT,
         )
@@ -77,6 +78,8 @@ def report(label: str, times_s: list[tuple[float, float]]) -> None:
 
 
 def during_backfill(config: Path, url: str, pairs: list[str], visitors: int) -> None:
+    for day_file in sorted(config.parent.glob("data/days/*/*.h5"))[1:]:
+        day_file.unlink()  # so that there is something to correlate
     scrapes_s, visits_s, done = [], [], threading.Event()
 
     def browse() -> None:
@@ -84,7 +87,7 @@ def during_backfill(config: Path, url: str, pairs: list[str], visitors: int) -> 
             visits_s.append(visit(pairs.pop()))
 
     with (
-        process("backfill", "--refetch", "-c", config, stdout=subprocess.DEVNULL) as backfill,
+        process("backfill", "--refetch", "-c", config) as backfill,
         ThreadPoolExecutor(visitors) as crowd,
     ):
         browsing = [crowd.submit(browse) for _ in range(visitors)]

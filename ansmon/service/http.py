@@ -1,5 +1,6 @@
 """The HTTP server: read-only. Metrics and health come from the snapshot; the rest is the page."""
 
+import gc
 import logging
 import socket
 import sys
@@ -21,8 +22,7 @@ from ansmon.service.snapshot import Snapshot
 MAX_REQUEST_BYTES = 16384
 
 _THREADS = MAX_VISITORS + 8  # so that some are always free for the metrics and health checks
-# A request takes the interpreter's lock dozens of times, and each time waits this long for any
-# busy thread. Python's own 5 ms would add up to more than 100 ms.
+
 _SWITCH_INTERVAL_S = 0.0005
 _POLICY = (
     "default-src 'none'; img-src 'self'; style-src 'self'; script-src 'self'; connect-src 'self'; "
@@ -70,6 +70,20 @@ class _Application:
 
 
 @contextmanager
+def _short_pauses() -> Iterator[None]:
+    """Either of the interpreter's own pauses can make a scrape take over 100 ms."""
+    usual_interval_s = sys.getswitchinterval()
+    # A request takes the interpreter's lock dozens of times, and waits this long for a busy thread.
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    gc.freeze()  # or every full collection walks through all that has been imported
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(usual_interval_s)
+
+
+@contextmanager
 def serving(settings: HttpSettings, snapshot: Snapshot) -> Iterator[str]:
     """Yield the page's address."""
     host, port = settings.address
@@ -100,12 +114,10 @@ def serving(settings: HttpSettings, snapshot: Snapshot) -> Iterator[str]:
     )
     thread = threading.Thread(target=server.run, name="http", daemon=True)
     thread.start()
-    usual_interval_s = sys.getswitchinterval()
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     try:
-        yield f"http://{settings.listen.rpartition(':')[0]}:{listener.getsockname()[1]}/"
+        with _short_pauses():
+            yield f"http://{settings.listen.rpartition(':')[0]}:{listener.getsockname()[1]}/"
     finally:
-        sys.setswitchinterval(usual_interval_s)
         site.close()
         server.task_dispatcher.shutdown(timeout=1)
         server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
