@@ -185,7 +185,8 @@ def draw_record_section(figure: Figure, table: Table, view: View) -> None:
             [top_km, 0, top_km],
             dashes,
             color=colour,
-            linewidth=0.8, zorder=1,
+            linewidth=0.8,
+            zorder=1,
             label=f"{km_s:g} km/s",
         )
     axes.set(xlim=lags_s[[0, -1]], ylim=(max(0, distance_km.min() - 3 * height_km), top_km))
