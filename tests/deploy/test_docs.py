@@ -11,6 +11,7 @@ import pytest
 from ansmon.cli.main import cli
 from ansmon.config.load import parse_config
 from ansmon.noise.outcomes import Outcome
+from ansmon.service.metrics import METRICS
 from ansmon.service.pipeline import TASKS
 from tests.support.commands import ansmon
 from tests.support.networks import Network
@@ -43,11 +44,23 @@ def test_every_key_of_the_status_and_every_label_value_is_described(tmp_path):
     assert labels.union(*rows) - described == set()
 
 
-@pytest.mark.parametrize("page", ["install.md", "commands.md"])
+@pytest.mark.parametrize("page", ["install.md", "commands.md", "../README.md"])
 def test_example_commands_use_options_that_exist(page):
     blocks = "".join(re.findall(r"```sh\n(.*?)```", text_of(page), re.DOTALL)).replace("\\\n", "")
     calls = re.findall(r"(?:^|-- )ansmon (.+)", blocks, re.MULTILINE)
     assert calls
-    for name, *words in map(shlex.split, calls):
+    for name, *words in (shlex.split(call, comments=True) for call in calls):
         known = {flag for option in cli.get_command(None, name).params for flag in option.opts}
         assert {word for word in words if word.startswith("-")} <= known
+
+
+@pytest.mark.parametrize("page", ["../README.md", *sorted(path.name for path in DOCS.glob("*.md"))])
+def test_links_and_metric_names_lead_somewhere(page):
+    text = text_of(page)
+    assert set(re.findall(r"`(ansmon_\w+)", text)) <= {metric.name for metric in METRICS}
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        path = (DOCS / page).parent / target if target else DOCS / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
