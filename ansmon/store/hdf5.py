@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -35,14 +36,14 @@ def creating(path: Path, header: dict[str, Any], expected_bytes: int) -> Iterato
     )
     try:
         yield file
-    except BaseException:
+        file.close()
+    except BaseException as error:
         with suppress(Exception):
             file.close()
+        # HDF5's message is long, and differs each time, so it would be logged each time.
+        if found := re.search(r"errno = (\d+), error message", str(error)):
+            raise OSError(int(found[1]), os.strerror(int(found[1])), str(path.parent)) from None
         raise
-    try:
-        file.close()
-    except RuntimeError as error:
-        raise OSError(f"cannot write {path}: {error}") from None
     with path.open("r+b") as raw:
         raw.write(encode_header(header))
 

@@ -3,9 +3,11 @@
 import errno
 import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,7 +16,7 @@ from ansmon.config.load import load_config
 from ansmon.tasks.workspace import Workspace
 from tests.support.commands import ansmon
 from tests.support.networks import Network
-from tests.support.stores import assert_same, backfilled, stacks_of, status
+from tests.support.stores import assert_same, backfilled, process, stacks_of, status
 
 NETWORK = Network(hours=72, stations=3)
 EARLY, LATE = NETWORK.hours[::24], NETWORK.hours[1::24]
@@ -100,6 +102,16 @@ def test_a_full_disk_loses_nothing_and_work_resumes(config, monkeypatch, call):
         assert "No space left" in ansmon("backfill", "-c", config, exit_code=1).stderr
     assert_same(stacks_of(config), before, 0)
     assert all(windows[0] == 18 for _, windows in backfilled(config).values())
+
+
+def test_a_write_that_fails_inside_hdf5_gives_the_plain_cause(tmp_path):
+    config = Network(hours=1, stations=8).write(tmp_path)
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (500_000, 500_000))
+    with process("backfill", "-c", config, stderr=subprocess.PIPE, preexec_fn=limit) as child:
+        message = child.communicate()[1].decode().splitlines()[-1]
+        assert child.returncode == 1
+    assert message.endswith(f"File too large: '{tmp_path}/data/staging'")
+    assert len(backfilled(config)) == 28
 
 
 @pytest.mark.parametrize("pattern", ["days/*/*02.h5", "sums/*", "units/*/*", "results/*/*"])
