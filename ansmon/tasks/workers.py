@@ -20,6 +20,8 @@ Job = TypeVar("Job")
 Product = TypeVar("Product")
 
 _TRIES_AFTER_A_DEATH = 2
+_ROUNDS_IN_A_LIFE = 200
+"""A round begins when an idle pool is given work."""
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _PARENTS_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -62,26 +64,42 @@ def _submit(pool: Executor, work: Callable[..., Product], *arguments: Any) -> Fu
 
 
 class ProcessPool:
-    """Starts its processes when they are first needed, and again after one has died."""
+    """Starts its processes when they are first needed, and again after one has died.
+
+    They are also replaced now and then, so that no library's caches grow for years.
+    """
 
     def __init__(self, size: int, niceness: int = 0) -> None:
         self._size, self._niceness = size, niceness
         self._pool: ProcessPoolExecutor | None = None
         self._lock, self._closed = threading.Lock(), False
+        self._unfinished: list[Future[Any]] = []
+        self._rounds = 0
 
     def submit(self, work: Callable[..., Product], *arguments: Any) -> Future[Product]:
         with self._lock:
             if self._closed:
                 raise AnsmonError("ansmon is stopping")
-            if self._pool is not None:
-                with suppress(BrokenProcessPool):
-                    return _submit(self._pool, work, *arguments)
+            self._unfinished = [future for future in self._unfinished if not future.done()]
+            self._rounds += not self._unfinished
+            if self._rounds > _ROUNDS_IN_A_LIFE:
                 self._kill()
+            try:
+                future = _submit(self._started(), work, *arguments)
+            except BrokenProcessPool:
+                self._kill()
+                future = _submit(self._started(), work, *arguments)
+            self._unfinished.append(future)
+            return future
+
+    def _started(self) -> ProcessPoolExecutor:
+        if self._pool is None:
             # A fork saves the imports, and is safe while no other thread can be using HDF5.
             alone = sys.platform == "linux" and threading.active_count() == 1
             context = multiprocessing.get_context("fork" if alone else "spawn")
             self._pool = ProcessPoolExecutor(self._size, context, _start_worker, (self._niceness,))
-            return _submit(self._pool, work, *arguments)
+            self._rounds = 0
+        return self._pool
 
     def run(self, work: Callable[..., Product], *arguments: Any) -> Product:
         try:
