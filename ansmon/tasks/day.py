@@ -143,7 +143,7 @@ class _Day:
             self._merge(item)
 
     def _merge(self, item: Fetched) -> None:
-        station, hour, new, spectra = item.station, item.hour, item.result.log, item.result.spectra
+        station, hour, new, spectra = item.station, item.hour, item.log, item.spectra
         place = self._rows[station], hour % 24
         old = self._before[place]
         if not new["channels"] or _dropped(old, new):

@@ -56,3 +56,8 @@ class DayReport:
     incomplete: bool = False
     stage_s: Counter[str] = field(default_factory=Counter)
     """Processor time by stage."""
+
+    def absorb(self, part: "DayReport") -> None:
+        """Take in what another process found while it fetched."""
+        for name in ("asked", "failures", "unfetched", "damage", "problems", "stage_s"):
+            getattr(self, name).update(getattr(part, name))

@@ -1,5 +1,6 @@
 """Asking the sources, in their order, for station-hours, and turning the records into spectra."""
 
+import sys
 import threading
 import zlib
 from collections import defaultdict
@@ -7,7 +8,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
+from typing import NamedTuple
 
+from ansmon.base.arrays import Array, Complexes
 from ansmon.base.errors import SourceError
 from ansmon.base.text import printable
 from ansmon.base.times import DAY_S, HOUR_NS, HOUR_S
@@ -31,13 +36,23 @@ from ansmon.tasks.station_plan import (
     sensor_rule,
 )
 from ansmon.tasks.threads import map_threads, timed
+from ansmon.tasks.workers import map_forks
 
 _VERSIONS_PER_SOURCE = 1000
+_WORTH_FORKING = 6  # batches
 _UNKNOWN_SAMPLES = 300 * HOUR_S
 
 
+class Fetched(NamedTuple):
+    station: str
+    hour: int
+    log: Array
+    spectra: Complexes | None
+    failed: bool
+
+
 @dataclass
-class Fetched:
+class _Pending:
     station: str
     hour: int
     result: StationHour
@@ -92,32 +107,48 @@ class Fetcher:
         return bool(self._remote) and hour < self._job.remote_before_hour
 
     def fetch(self, wanted: Iterable[tuple[str, int]]) -> Iterator[Fetched]:
-        # One more thread than cores computes while another waits for a download.
-        threads = self._job.threads + bool(self._remote)
-        for batch in map_threads(self._process, self._batches(wanted), threads):
-            yield from batch
+        batches, cores = list(self._batches(wanted)), self._job.threads
+        if self._remote or cores < 2 or len(batches) < _WORTH_FORKING or sys.platform != "linux":
+            # One more thread than cores computes while another waits for a download.
+            for fetched in map_threads(self._process, batches, cores + bool(self._remote)):
+                yield from fetched
+            return
+        # Local records are decoded one by one, which threads would only take turns at.
+        for fetched, report in map_forks(self._process_apart, batches, cores):
+            self._report.absorb(report)
+            yield from fetched
 
-    def _batches(self, wanted: Iterable[tuple[str, int]]) -> Iterator[list[Fetched]]:
+    def _process_apart(self, keys: list[tuple[str, int]]) -> tuple[list[Fetched], DayReport]:
+        self._report = DayReport()  # in a copy of this process
+        return self._process(keys), self._report
+
+    def _pending(self, station: str, hour: int) -> _Pending:
+        sensors = list(self._plans[station].sensors)
+        return _Pending(station, hour, StationHour(hour, self._maker), sensors)
+
+    def _batches(self, wanted: Iterable[tuple[str, int]]) -> Iterator[list[tuple[str, int]]]:
         limit, samples = max(source.batch_samples for source in self._sources), 0
-        batch: list[Fetched] = []
-        for station, hour in sorted(wanted):
-            sensors = list(self._plans[station].sensors)
-            batch.append(Fetched(station, hour, StationHour(hour, self._maker), sensors))
-            samples += self._request(batch[-1]).samples
-            if samples >= limit:
-                yield batch
-                batch, samples = [], 0
+        batch: list[tuple[str, int]] = []
+        for _, group in groupby(sorted(wanted), itemgetter(0)):
+            keys = list(group)
+            hour_samples = self._request(self._pending(*keys[0])).samples
+            for key in keys:
+                batch.append(key)
+                if (samples := samples + hour_samples) >= limit:
+                    yield batch
+                    batch, samples = [], 0
         if batch:
             yield batch
 
-    def _request(self, item: Fetched) -> Request:
+    def _request(self, item: _Pending) -> Request:
         if not item.sensors:
             return Request(item.station, item.hour, channel_patterns(self._rule), _UNKNOWN_SAMPLES)
         rates_hz = channels_of(item.sensors[0])
         samples = round(sum(rates_hz.values()) * HOUR_S)
         return Request(item.station, item.hour, tuple(rates_hz), samples)
 
-    def _process(self, batch: list[Fetched]) -> list[Fetched]:
+    def _process(self, keys: list[tuple[str, int]]) -> list[Fetched]:
+        batch = [self._pending(*key) for key in keys]
         waiting = [item for item in batch if self._plans[item.station].places or _advance(item)]
         while waiting:
             with timed(self._report.stage_s, "read"):
@@ -127,9 +158,9 @@ class Fetcher:
                     self._take(item)
             # After a failure the preferred sensor may yet have data, so no other stands in.
             waiting = [item for item in waiting if not item.failed and _advance(item)]
-        return batch
+        return [Fetched(i.station, i.hour, i.result.log, i.result.spectra, i.failed) for i in batch]
 
-    def _take(self, item: Fetched) -> None:
+    def _take(self, item: _Pending) -> None:
         records, item.records = item.records, []
         groups = [item.sensors.pop(0)] if item.sensors else self._sensors_in(item, records)
         try:
@@ -142,7 +173,7 @@ class Fetcher:
             self._report.problems[item.station] = problem
             item.result = StationHour(item.hour, self._maker)
 
-    def _sensors_in(self, item: Fetched, records: list[Record]) -> list[list[Sensor]]:
+    def _sensors_in(self, item: _Pending, records: list[Record]) -> list[list[Sensor]]:
         rates_hz: dict[str, float] = {}
         for record in records:
             rates_hz[record.channel] = max(record.rate_hz, rates_hz.get(record.channel, 0))
@@ -153,7 +184,7 @@ class Fetcher:
             self._report.problems[item.station] = in_short(problems)
         return by_code(sensors)
 
-    def _gather(self, items: list[Fetched]) -> None:
+    def _gather(self, items: list[_Pending]) -> None:
         """Later sources fill what earlier ones lack, and lose where they disagree."""
         lacking = [(item, self._request(item)) for item in items]
         for number, source in enumerate(self._sources):
@@ -178,7 +209,7 @@ class Fetcher:
                     self._report.unfetched.add(item.station)
                     self._report.failures[source.name] = reply.failure
 
-    def _covers(self, item: Fetched, request: Request) -> bool:
+    def _covers(self, item: _Pending, request: Request) -> bool:
         by_channel = defaultdict(list)
         for record in item.records:
             by_channel[record.channel].append(record)
@@ -188,7 +219,7 @@ class Fetcher:
         return len(whole) == len(by_channel) >= (3 if self._rule.horizontals else 1)
 
 
-def _advance(item: Fetched) -> bool:
+def _advance(item: _Pending) -> bool:
     """Drop sensors that can serve no open window, and say whether one is left."""
     while item.sensors and not item.result.wants(item.sensors[0]):
         item.sensors.pop(0)

@@ -3,7 +3,7 @@
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -18,12 +18,18 @@ def map_threads(
     if threads < 2:
         yield from map(work, items)
         return
-    pool = ThreadPoolExecutor(threads)
+    yield from map_in_order(ThreadPoolExecutor(threads), work, items, threads)
+
+
+def map_in_order(
+    pool: Executor, work: Callable[[Item], Product], items: Iterable[Item], ahead: int
+) -> Iterator[Product]:
+    """Shuts the pool down at the end."""
     try:
         running: deque[Future[Product]] = deque()
         for item in items:
             running.append(pool.submit(work, item))
-            if len(running) > threads:
+            if len(running) > ahead:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

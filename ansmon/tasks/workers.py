@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from ansmon.base.errors import AnsmonError, UsageError
 from ansmon.config.sections import ComputeSettings
+from ansmon.tasks.threads import map_in_order
 
 Job = TypeVar("Job")
 Product = TypeVar("Product")
@@ -61,6 +62,27 @@ def _submit(pool: Executor, work: Callable[..., Product], *arguments: Any) -> Fu
         return pool.submit(work, *arguments)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+_inherited: list[Callable[[Any], Any]] = []
+
+
+def _start_fork(work: Callable[[Any], Any]) -> None:
+    _start_worker(0)
+    _inherited.append(work)
+
+
+def _do_inherited(job: Any) -> Any:
+    return _inherited[-1](job)
+
+
+def map_forks(work: Callable[[Job], Product], jobs: list[Job], processes: int) -> Iterator[Product]:
+    """In order, in copies of this process. `work` is not pickled, and must not use HDF5."""
+    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("fork"), _start_fork, (work,))
+    try:
+        yield from map_in_order(pool, _do_inherited, jobs, 2 * processes)
+    except BrokenProcessPool:
+        raise WorkerDiedError from None
 
 
 class ProcessPool:

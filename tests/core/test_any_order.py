@@ -106,6 +106,19 @@ def test_the_number_of_workers_does_not_matter(tmp_path, at_once):
     assert_same(backfilled(config), at_once, within=1e-6)
 
 
+def test_one_day_on_several_cores_gives_the_same_stacks_and_warnings(
+    tmp_path, at_once, monkeypatch
+):
+    monkeypatch.setattr("ansmon.sources.files.FilesSource.batch_samples", 1)
+    NETWORK.write_sds(tmp_path / "sds", HOURS)
+    config = NETWORK.write_config(tmp_path, compute={"workers": 2})
+    backfilled(config, "--end", "2025-01-02")
+    assert_same(backfilled(config), at_once, within=1e-6)
+    monkeypatch.setattr("ansmon.noise.station_hour.StationHour.take", lambda *_: 1 / 0)
+    backfilled(config, "--refetch", "--start", "2025-01-02")
+    assert "ZeroDivisionError" in status(config)["stations"]["XX.S01"]["problem"]
+
+
 def test_spectra_on_disk_give_what_spectra_in_memory_do(tmp_path, at_once, monkeypatch):
     monkeypatch.setattr("ansmon.tasks.bank.MEMORY_BYTES", 1 << 20)
     NETWORK.write_sds(tmp_path / "sds", HOURS)
