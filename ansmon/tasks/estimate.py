@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from ansmon.config.model import Config
 from ansmon.tasks.bank import MEMORY_BYTES
 
-_READ_S_PER_SAMPLE = 25e-9
-_PREPROCESS_S_PER_WINDOW_SAMPLE = 50e-9
-_S_PER_CHANNEL_HOUR = 1e-3
-_S_PER_PRODUCT = 0.5e-9
-_S_PER_INVERSE_SAMPLE = 10e-9
+_READ_S_PER_SAMPLE = 19e-9
+_PREPROCESS_S_PER_WINDOW_SAMPLE = 36e-9
+_S_PER_CHANNEL_HOUR = 0.7e-3
+_S_PER_PRODUCT = 0.3e-9
+_S_PER_INVERSE_SAMPLE = 8e-9
 _PROCESS_BYTES = 100 << 20
 _TILE_BYTES = 150 << 20
 _BYTES_PER_PAIR = 1000
