@@ -117,10 +117,14 @@ class Daemon:
         path = self._state / "daemon.json"
         return json.loads(path.read_text())["tasks"] if path.exists() else {}
 
+    def started(self) -> None:
+        while not self._tasks().get("quality", {}).get("last_success_s"):
+            time.sleep(1)
+
     def settle(self) -> None:
-        """Until none of its processes has worked for 15 s."""
+        """Until none of its processes has worked for 5 s."""
         quiet_s, before_s = 0, -1.0
-        while quiet_s < 15:
+        while quiet_s < 5:
             time.sleep(1)
             workers = psutil.Process(self._process.pid).children()
             used_s = sum(sum(worker.cpu_times()[:2]) for worker in workers)
@@ -161,7 +165,8 @@ def hourly(work: Path, stations: int, days: int, closing: bool) -> float:
             (today + timedelta(1), 0)
         ] * closing
         for day, hour in deliveries:
-            daemon.settle()
+            # The large network's station health is still catching up, as in a busy hour.
+            daemon.started() if closing else daemon.settle()
             times_s = daemon.update_s(
                 lambda d=day, h=hour: add_data(source, folder, stations, d, [h])
             )
@@ -189,7 +194,7 @@ def main() -> None:
     if "hourly" in parts:
         goal("hourly update, s", hourly(work, 114, options.stored_days, closing=True), 60)
     if "history" in parts:
-        young_s, old_s = (hourly(work, 24, days, closing=False) for days in (10, 400))
+        young_s, old_s = (hourly(work, 12, days, closing=False) for days in (10, 400))
         goal("hourly update with 400 days over that with 10", old_s / young_s, 1.2)
     if "stations" in parts:
         results = {count: backfill(work / "W2", folder, count, 1) for count in (48, 150, 480)}

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 _log = logging.getLogger("ansmon")
 _BUDGET_S = 30
 """How long history is worked on before the newest hours are looked at again."""
-_SCAN_REST_FACTOR, _LONGEST_SCAN_REST_S = 10, 600
+_SMALL_ARCHIVE_FILES = 3000
+_FULL_SCAN_REST_S_PER_FILE = 0.02
+_RECENT_DAYS = 3
 _FILL_HOLES_AFTER_S = 20 * 60
 _METADATA_RETRY_S = (2, 300)
 _CATCH_UP_DAYS = 3
@@ -49,7 +51,7 @@ class Follow:
         self._followers: dict[str, Follower] = {}
         self._followed: Metadata | None = None
         self._tally, self._worked = Tally(range(0)), False
-        self._next_scan_s = self._next_metadata_s = self._metadata_wait_s = 0.0
+        self._next_full_scan_s = self._next_metadata_s = self._metadata_wait_s = 0.0
         self._unsettled_since_s: float | None = None
         self.busy = False
         """Whether days are waiting."""
@@ -151,12 +153,19 @@ class Follow:
     def _settled(self) -> bool:
         return all(follower.settled for follower in self._followers.values())
 
-    def _catch_up(self, metadata: Metadata) -> None:
-        if time.monotonic() >= self._next_scan_s:
-            began_s = time.thread_time()  # walking a large archive must not take all the time
+    def _scan(self, metadata: Metadata) -> None:
+        """A large archive is walked whole only now and then, and its recent days each time."""
+        if time.monotonic() >= self._next_full_scan_s:
             self.ingest.scan(metadata)
-            rest_s = _SCAN_REST_FACTOR * (time.thread_time() - began_s)
-            self._next_scan_s = time.monotonic() + min(rest_s, _LONGEST_SCAN_REST_S)
+            files = sum(index.count_files() for index in self.ingest.feeds.indexes.values())
+            rest_s = (files - _SMALL_ARCHIVE_FILES) * _FULL_SCAN_REST_S_PER_FILE
+            self._next_full_scan_s = time.monotonic() + min(rest_s, HOUR_S)
+        else:
+            today = int(self._clock() // DAY_S)
+            self.ingest.scan(metadata, range(today - _RECENT_DAYS, today + 1))
+
+    def _catch_up(self, metadata: Metadata) -> None:
+        self._scan(metadata)
         settled, order, tally = self._settled, self._order(), self._tally
         due = self.ingest.due(order, metadata)
         for day in set(tally.errors) - set(self.ingest.state["pending_days"]):

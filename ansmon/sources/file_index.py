@@ -21,15 +21,18 @@ from ansmon.sources.miniseed import hours_of
 from ansmon.sources.waveform_files import is_sac, miniseed_pieces, read_sac, walk_files
 
 _SCHEMA = """
-CREATE TABLE IF NOT EXISTS files (path BLOB PRIMARY KEY, stamp TEXT, damage TEXT);
+CREATE TABLE IF NOT EXISTS files (path BLOB PRIMARY KEY, stamp TEXT, damage TEXT, named_day INT);
 CREATE TABLE IF NOT EXISTS spans (path BLOB, day INT, station TEXT, channel TEXT, hours TEXT);
 CREATE TABLE IF NOT EXISTS days (day INTEGER PRIMARY KEY, token TEXT);
 CREATE INDEX IF NOT EXISTS spans_by_day ON spans (day);
+CREATE INDEX IF NOT EXISTS files_by_day ON files (named_day);
+CREATE INDEX IF NOT EXISTS spans_by_station ON spans (station);
 CREATE INDEX IF NOT EXISTS spans_by_path ON spans (path);
 CREATE INDEX IF NOT EXISTS damaged_files ON files (damage) WHERE damage != '';
 """
 _SDS_NAME = re.compile(r"\w+\.[\w-]+\.[\w-]*\.\w{3}\.[A-Z]\.([12]\d{3})\.(\d{3})")
 _SDS_MARGIN_DAYS = 2
+_EVER = range(-(10**7), 10**7)
 _FILES_PER_TRANSACTION = 256
 
 
@@ -103,12 +106,16 @@ class FileIndex:
         """Scan new and changed files. Those whose SDS name is far from `days` are left alone."""
         far_years = _far_years(self._folder, days) if days else []
         far = tuple(os.fsencode(year) + b"/" for year in far_years)
-        rows = self._database.execute("SELECT path, stamp FROM files")
+        near = range(days.start - _SDS_MARGIN_DAYS, days.stop + _SDS_MARGIN_DAYS) if days else _EVER
+        rows = self._database.execute(
+            "SELECT path, stamp FROM files WHERE named_day IS NULL OR named_day BETWEEN ? AND ?",
+            [near[0], near[-1]],
+        )
         known = {path: stamp for path, stamp in rows if not path.startswith(far)}
         changed, self._unreachable = [], {}
-        for path, stamp in self._list([*self._skip, *far_years]):
+        for path, stamp in self._list([*self._skip, *far_years], near):
             text = json.dumps(stamp)
-            if known.pop(os.fsencode(path), None) != text and _may_hold(path, days):
+            if known.pop(os.fsencode(path), None) != text:
                 changed.append((path, text))
         for first in range(0, len(changed), _FILES_PER_TRANSACTION):
             batch = changed[first : first + _FILES_PER_TRANSACTION]
@@ -133,12 +140,13 @@ class FileIndex:
         if gone:
             self._replace(dict.fromkeys(gone))
 
-    def _list(self, skip: Collection[Path]) -> list[tuple[str, Stamp]]:
+    def _list(self, skip: Collection[Path], near: range) -> list[tuple[str, Stamp]]:
         try:
             if self._folder.is_file():
                 return [(str(self._folder), stamp_of(self._folder.stat()))]
             files = walk_files(self._folder, skip, self._unreachable)
-            return [(entry.path, stamp_of(entry.stat())) for entry in files]
+            wanted = (f for f in files if (day := sds_day(f.path)) is None or day in near)
+            return [(entry.path, stamp_of(entry.stat())) for entry in wanted]
         except OSError as error:
             raise SourceError(f"cannot read {self._folder}: {error.strerror}") from None
 
@@ -154,7 +162,9 @@ class FileIndex:
                     continue
                 stamp, contents = found
                 row = path, stamp if contents.readable else "", contents.damage
-                database.execute("INSERT INTO files VALUES (?, ?, ?)", row)
+                database.execute(
+                    "INSERT INTO files VALUES (?, ?, ?, ?)", (*row, sds_day(os.fsdecode(path)))
+                )
                 rows = [(path, *span) for span in contents.spans]
                 database.executemany("INSERT INTO spans VALUES (?, ?, ?, ?, ?)", rows)
                 touched |= {span[0] for span in contents.spans}
@@ -167,6 +177,9 @@ class FileIndex:
     def days(self) -> dict[int, str]:
         """A token for each day with data, which changes when they do."""
         return dict(self._database.execute("SELECT day, token FROM days"))
+
+    def count_files(self) -> int:
+        return int(self._database.execute("SELECT count(*) FROM files").fetchone()[0])
 
     def stations(self) -> set[str]:
         return {name for (name,) in self._database.execute("SELECT DISTINCT station FROM spans")}
@@ -218,9 +231,3 @@ def sds_day(path: str) -> int | None:
     """The day in a file's name, if it is named as in an SDS tree."""
     match = _SDS_NAME.fullmatch(path.rpartition("/")[2])
     return date_day(date(int(match[1]), 1, 1)) + int(match[2]) - 1 if match else None
-
-
-def _may_hold(path: str, days: range | None) -> bool:
-    if days is None or (day := sds_day(path)) is None:
-        return True
-    return days.start - _SDS_MARGIN_DAYS <= day < days.stop + _SDS_MARGIN_DAYS
