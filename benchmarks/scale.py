@@ -136,12 +136,12 @@ class Daemon:
         before = snr.stat().st_mtime_ns
         self._process.send_signal(signal.SIGSTOP)  # so that it sees the whole delivery at once
         deliver()
+        delivered_s = time.time()
         self._process.send_signal(signal.SIGCONT)
         durations_s = {"ingest": 0.0}
-        while snr.stat().st_mtime_ns == before:
-            durations_s["ingest"] = max(
-                durations_s["ingest"], self._tasks()["ingest"]["duration_s"]
-            )
+        while snr.stat().st_mtime_ns == before or not durations_s["ingest"]:
+            if (ingest := self._tasks()["ingest"])["last_success_s"] > delivered_s:
+                durations_s["ingest"] = max(durations_s["ingest"], ingest["duration_s"])
             time.sleep(0.05)
         time.sleep(1.5)
         return durations_s | {n: self._tasks()[n]["duration_s"] for n in ("stack", "quality")}

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from ansmon.config.model import Config
 from ansmon.tasks.bank import MEMORY_BYTES
 
-_READ_S_PER_SAMPLE = 19e-9
+_READ_S_PER_SAMPLE = 15e-9
 _PREPROCESS_S_PER_WINDOW_SAMPLE = 36e-9
-_S_PER_CHANNEL_HOUR = 0.7e-3
+_S_PER_STATION_HOUR = 1.2e-3
 _S_PER_PRODUCT = 0.3e-9
 _S_PER_INVERSE_SAMPLE = 8e-9
 _PROCESS_BYTES = 100 << 20
@@ -39,7 +39,7 @@ def estimate(
     units = 24 // stack.unit_hours if stack.unit_hours < 24 else 0
     cpu_s = (
         input_samples_per_day * _READ_S_PER_SAMPLE
-        + channels * 24 * _S_PER_CHANNEL_HOUR
+        + stations * 24 * _S_PER_STATION_HOUR
         + channels * windows * recipe.fft_length * _PREPROCESS_S_PER_WINDOW_SAMPLE
         + traces * windows * recipe.frequencies * _S_PER_PRODUCT * (2 if units else 1)
         + traces * recipe.fft_length * _S_PER_INVERSE_SAMPLE * (1 + units)
