@@ -114,7 +114,6 @@ def main() -> None:
     def status() -> dict:
         return json.loads(run("status", "--json", "-c", config))
 
-    (config.parent / "data/state/daemon.json").unlink(missing_ok=True)  # an earlier run's address
     with process("run", "-c", config) as daemon:
         url = wait_until(lambda: (status()["daemon"] or {}).get("url"))
         tasks = lambda: get(url + "api/v1/status").json()["daemon"]["tasks"].values()  # noqa: E731

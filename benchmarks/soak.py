@@ -85,6 +85,7 @@ class Subject:
     def restart(self):
         self.child.kill()
         self.child.join()
+        self.store.forget_state("daemon")  # or the dead one would seem to answer
         self._start()
 
     def kill_workers(self):
@@ -103,7 +104,8 @@ class Subject:
 
     def has_seen(self, now_s):
         assert self.child.is_alive(), "the daemon died"
-        return self.store.read_state("daemon").get("time_s") == now_s
+        state = self.store.read_state("daemon")
+        return state.get("time_s") == now_s and state["url"]
 
     def has_stacked(self, hour):
         stations = self.store.read_state("coverage").get("stations", {}).values()

@@ -67,6 +67,7 @@ class Daemon:
         config = load_config(self._config_path)
         with ExitStack() as resources:
             self._space = resources.enter_context(Workspace.writing(config, "run"))
+            self._space.store.forget_state("daemon")  # a killed one's address and tasks
             self._pipeline = resources.enter_context(closing(Pipeline(config, self._board)))
             self._errands = Errands(config.store.path, self._clock, self._board, self._pipeline)
             self._follow = self._new_follow(self._space)

@@ -162,6 +162,9 @@ class Store:
         if self.read_state_text(name) != text:
             write_whole(self.root / "state" / f"{name}.json", text.encode())
 
+    def forget_state(self, name: str) -> None:
+        (self.root / "state" / f"{name}.json").unlink(missing_ok=True)
+
     def read_state_text(self, name: str) -> str:
         try:
             return (self.root / "state" / f"{name}.json").read_text(errors="replace")
