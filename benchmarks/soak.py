@@ -107,6 +107,10 @@ class Subject:
         state = self.store.read_state("daemon")
         return state.get("time_s") == now_s and state["url"]
 
+    def ingest_state(self):
+        """Changes with each pass of ingest."""
+        return self.store.read_state("daemon")["tasks"]["ingest"]
+
     def has_stacked(self, hour):
         stations = self.store.read_state("coverage").get("stations", {}).values()
         return any((station["last_data_s"] or 0) > hour * HOUR_S for station in stations)
@@ -154,7 +158,9 @@ def live_through(network, world, subject, now_s, step_hours, chance):
             (subject.restart if step in restarts else subject.kill_workers)()
         wait_until(lambda: subject.has_seen(now_s.value), PATIENCE_S)
         if world.stalled:
-            time.sleep(1)
+            # A few real seconds of timeouts must not pass for days on this clock.
+            before = subject.ingest_state()
+            wait_until(lambda: subject.ingest_state() != before, PATIENCE_S)  # noqa: B023
         else:
             wait_until(lambda: subject.has_stacked(step[-1]), PATIENCE_S)  # noqa: B023
         assert subject.get("metrics")[0] == 200
