@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from ansmon.base.arrays import Array
-from ansmon.store.header import HEADER_BYTES, DamagedFileError, decode_header, encode_header
+from ansmon.store.header import HEADER_BYTES, DamagedFileError, Stamp, decode_header, encode_header
 
 _SPARE_BYTES = 16 << 20
 _CHUNK_BYTES = 1 << 20
@@ -48,19 +48,20 @@ def creating(path: Path, header: dict[str, Any], expected_bytes: int) -> Iterato
         raw.write(encode_header(header))
 
 
-def open_file(path: Path) -> tuple[h5py.File, dict[str, Any]]:
-    with reading(path):
+def open_file(path: Path, stamp: Stamp | None = None) -> tuple[h5py.File, dict[str, Any]]:
+    with reading(path, stamp):
         file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)
     try:
         # Through the same descriptor, since the name may already lead to a newer file.
-        return file, decode_header(os.pread(file.id.get_vfd_handle(), HEADER_BYTES, 0), path)
+        block = os.pread(file.id.get_vfd_handle(), HEADER_BYTES, 0)
+        return file, decode_header(block, path, stamp)
     except BaseException:
         file.close()
         raise
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path, stamp: Stamp | None = None) -> Iterator[None]:
     """Turn the many ways in which HDF5 reports damage into one."""
     try:
         yield
@@ -69,7 +70,7 @@ def reading(path: Path) -> Iterator[None]:
             raise
         detail = str(error).strip("'\"").rpartition(" (")[2].rstrip(")")
         cause = "data fail their checksum" if "filter returned" in str(error) else detail[:120]
-        raise DamagedFileError(path, cause) from None
+        raise DamagedFileError(path, cause, stamp) from None
 
 
 def write_array(file: h5py.Group, name: str, values: Array) -> None:

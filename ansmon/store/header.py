@@ -13,11 +13,20 @@ from ansmon.base.errors import StoreError
 FORMAT = 1
 HEADER_BYTES = 512
 
+Stamp = tuple[int, int]
+
+
+def stamp_of(path: Path) -> Stamp:
+    """Tells a file from those that had its name before, and from itself before a change."""
+    stat = path.stat()
+    return stat.st_ino, stat.st_ctime_ns
+
 
 class DamagedFileError(StoreError):
-    def __init__(self, path: Path, cause: str) -> None:
-        super().__init__(path, cause)
-        self.path, self.cause = path, cause
+    def __init__(self, path: Path, cause: str, stamp: Stamp | None = None) -> None:
+        """`stamp` is taken before the reading, by whoever reads while the file may be replaced."""
+        super().__init__(path, cause, stamp)
+        self.path, self.cause, self.stamp = path, cause, stamp
 
     def __str__(self) -> str:
         return f"{self.path} is damaged ({self.cause}): run `ansmon verify --repair`"
@@ -31,9 +40,9 @@ def encode_header(fields: dict[str, Any]) -> bytes:
     return block + b"%08x\n" % zlib.crc32(block)
 
 
-def decode_header(block: bytes, path: Path) -> dict[str, Any]:
+def decode_header(block: bytes, path: Path, stamp: Stamp | None = None) -> dict[str, Any]:
     if len(block) != HEADER_BYTES or block[-9:] != b"%08x\n" % zlib.crc32(block[:-9]):
-        raise DamagedFileError(path, "its header fails its checksum")
+        raise DamagedFileError(path, "its header fails its checksum", stamp)
     fields: dict[str, Any] = json.loads(block[:-9])
     if fields["format"] > FORMAT:
         raise StoreError(f"{path} has the newer format {fields['format']}: upgrade ansmon")

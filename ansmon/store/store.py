@@ -14,7 +14,7 @@ from ansmon.base.digest import fingerprint
 from ansmon.base.disk import TEMPORARY_SUFFIX, make_folder, publish, write_whole
 from ansmon.base.errors import NoDataError, StoreError, UsageError
 from ansmon.store.catalog import Catalog, Entry, Level, Lister, path_of
-from ansmon.store.header import FORMAT, DamagedFileError
+from ansmon.store.header import FORMAT, DamagedFileError, stamp_of
 from ansmon.store.lock import locked
 
 if TYPE_CHECKING:
@@ -183,16 +183,17 @@ class Store:
     def note_damage(self, error: DamagedFileError) -> None:
         """Remember a damaged file for as long as it stays as it is."""
         with suppress(OSError, ValueError):
-            note = {"cause": error.cause, "stamp": _stamp(error.path)}
-            name = quote(str(error.path.relative_to(self.root)), safe="")
-            self.write_state(f"damage/{name}", note)
+            stamp = stamp_of(error.path)
+            if error.stamp in (None, stamp):  # or else it has been rebuilt since it was read
+                name = quote(str(error.path.relative_to(self.root)), safe="")
+                self.write_state(f"damage/{name}", {"cause": error.cause, "stamp": stamp})
 
     def damage(self) -> dict[Path, str]:
         found = {}
         for marker in sorted(self.root.glob("state/damage/[!.]*.json")):
             path, note = self.root / unquote(marker.stem), self.read_state(f"damage/{marker.stem}")
             with suppress(OSError):
-                if path.exists() and note.get("stamp") == _stamp(path):
+                if path.exists() and note.get("stamp") == list(stamp_of(path)):
                     found[path] = str(note.get("cause"))
                 else:
                     marker.unlink()
@@ -201,11 +202,6 @@ class Store:
     def set_aside(self, path: Path) -> None:
         """Keep a damaged file where a specialist can still look at it."""
         publish(path, self.root / "damaged" / path.name)
-
-
-def _stamp(path: Path) -> list[int]:
-    stat = path.stat()
-    return [stat.st_ino, stat.st_ctime_ns]
 
 
 def _plain(value: Any) -> Any:

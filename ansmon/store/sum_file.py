@@ -11,6 +11,7 @@ import numpy as np
 from ansmon.base.arrays import Array, Floats, Ints
 from ansmon.network.geometry import Pair, Position
 from ansmon.store.hdf5 import creating, open_file, read_array, reading, write_array
+from ansmon.store.header import stamp_of
 
 _VERIFY_BYTES = 32 << 20
 
@@ -21,14 +22,14 @@ class SumFile:
     """An open file. It keeps its contents even if a newer one takes its name."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        self._file, self.header = open_file(path)
+        self.path, self._stamp = path, stamp_of(path)
+        self._file, self.header = open_file(path, self._stamp)
         try:
             self.stations = self.array("stations")
             self.ends = self.array("pairs").astype(np.int64)
             """[pair, 2]: the rows of A and B in `stations`. Both lists are sorted."""
             self.windows = self.array("windows")
-            with reading(path):
+            with reading(path, self._stamp):
                 self._sums = self._file["sums"]
         except BaseException:
             self.close()
@@ -45,7 +46,7 @@ class SumFile:
         self._file.close()
 
     def array(self, name: str) -> Array:
-        with reading(self.path):
+        with reading(self.path, self._stamp):
             return read_array(self._file, name)
 
     @cached_property
@@ -66,14 +67,14 @@ class SumFile:
     def read(self, rows: Ints) -> Floats:
         """[row, component, lag], and zeros for row -1."""
         sums = np.zeros((len(rows), *self._sums.shape[1:]), np.float32)
-        with reading(self.path):
+        with reading(self.path, self._stamp):
             for here, there in _runs(rows):
                 self._sums.read_direct(sums, there, here)
         return sums
 
     def verify(self) -> None:
         """Read everything, which raises if anything is damaged."""
-        with reading(self.path):
+        with reading(self.path, self._stamp):
             names = set(self._file) - {"sums"}
         for name in names:
             self.array(name)

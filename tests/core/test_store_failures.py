@@ -13,6 +13,9 @@ from pathlib import Path
 import pytest
 
 from ansmon.config.load import load_config
+from ansmon.store.header import DamagedFileError
+from ansmon.store.store import Store
+from ansmon.store.sum_file import SumFile
 from ansmon.tasks.workspace import Workspace
 from tests.support.commands import ansmon
 from tests.support.networks import Network
@@ -134,6 +137,18 @@ def test_damage_is_never_read_as_data(config):
     result = ansmon("export", "stacks", config.parent / "out", "-c", config, exit_code=1)
     assert "2025-01-03.h5 is damaged" in result.stderr
     ansmon("export", "stacks", config.parent / "out", "-c", config, "--stack", "2025-01-01")
+
+
+@pytest.mark.parametrize("place", [0, 0.5])
+def test_a_late_report_of_damage_does_not_blame_the_rebuilt_file(config, place):
+    spoil(path := config.parent / "data/days/2025/2025-01-03.h5", place)
+    with pytest.raises(DamagedFileError) as met, SumFile(path) as file:
+        file.verify()
+    (store := Store(config.parent / "data")).note_damage(met.value)
+    assert list(store.damage()) == [path]
+    backfilled(config)
+    store.note_damage(met.value)  # a task that was still reading while ingest rebuilt the day
+    assert status(config)["problems"] == []
 
 
 def test_a_damaged_day_that_the_sources_lack_is_kept_until_repair_sets_it_aside(config):
