@@ -8,7 +8,7 @@ from ansmon.base.times import HOUR_S
 from ansmon.config.model import Config
 from ansmon.service.board import Board
 from ansmon.tasks.measurements import run_task
-from ansmon.tasks.workers import ProcessPool
+from ansmon.tasks.processes import ProcessPool
 from ansmon.tasks.workspace import Workspace
 
 LANES = {

@@ -27,6 +27,7 @@ from ansmon.sources.settings import FdsnSettings, SourceSettings
 from ansmon.sources.spool import SpoolSource
 from ansmon.store.store import Store
 from ansmon.tasks.day_job import DayJob, DayReport
+from ansmon.tasks.processes import map_forks
 from ansmon.tasks.station_plan import (
     StationPlan,
     by_code,
@@ -36,7 +37,6 @@ from ansmon.tasks.station_plan import (
     sensor_rule,
 )
 from ansmon.tasks.threads import map_threads, timed
-from ansmon.tasks.workers import map_forks
 
 _VERSIONS_PER_SOURCE = 1000
 _WORTH_FORKING = 6  # batches

@@ -3,15 +3,14 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from ansmon.base.errors import AnsmonError
 from ansmon.service.page.drawing import Drawn, warm_up
-from ansmon.tasks.workers import ProcessPool
+from ansmon.tasks.processes import ProcessPool, WorkerDiedError
 
 MAX_WAITING = 32
 
@@ -55,7 +54,7 @@ class Studio:
             raise BusyError
         try:
             return self._job(key, work, arguments).result(_PATIENCE_S)
-        except (TimeoutError, CancelledError, BrokenProcessPool):
+        except (TimeoutError, WorkerDiedError):
             raise BusyError from None
         finally:
             self._seats.release()
@@ -73,7 +72,7 @@ class Studio:
 
     def _keep(self, key: str, job: Future[Drawn]) -> None:
         with self._cache_lock:
-            if not job.cancelled() and not job.exception() and key not in self._cache:
+            if not job.exception() and key not in self._cache:
                 self._cache[key] = job.result()
                 self._used_bytes += _size_bytes(job.result())
             while self._used_bytes > _CACHE_BYTES:
