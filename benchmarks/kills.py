@@ -20,10 +20,10 @@ from pathlib import Path
 
 import psutil
 
+from ansmon.base.progress import no_progress
 from ansmon.base.times import format_hour
 from ansmon.store.store import Store
 from ansmon.tasks.verify import find_damage
-from ansmon.tasks.workspace import no_progress
 from tests.support.networks import Network
 from tests.support.stores import (
     ANY_PORT,

@@ -7,8 +7,9 @@ from contextlib import ExitStack, suppress
 import numpy as np
 
 from ansmon.base.times import HOUR_NS
-from ansmon.demo.archive import MemoryArchive, split_records
+from ansmon.demo.archive import split_records
 from ansmon.demo.earth import encode
+from tests.support.archive import MemoryArchive
 from tests.support.servers import (
     FDSN_FAULTS,
     SEEDLINK_FAULTS,

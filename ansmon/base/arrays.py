@@ -1,5 +1,6 @@
-"""Short names for array types."""
+"""Short names for array types, and the small array functions that several packages need."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,3 +14,26 @@ Bools = NDArray[np.bool_]
 
 Table = dict[str, Array]
 """Equally long columns by name. NaN, or an empty string, means not measured."""
+
+MAD_TO_SIGMA = 1.4826
+"""A Gaussian's standard deviation over its median absolute deviation."""
+
+
+def unit_peak(data: Floats) -> Floats:
+    """Each trace over its largest value, since ground motion in SI units underflows if squared."""
+    peak = np.maximum(data.max(axis=-1, keepdims=True), -data.min(axis=-1, keepdims=True))
+    return np.asarray(data / np.where(peak > 0, peak, 1), np.float32)
+
+
+def known_median(values: Floats, axis: int = 0) -> Floats:
+    """The median of what is not NaN, and NaN without a warning where nothing is."""
+    if not values.shape[axis]:
+        return np.asarray(values.sum(axis=axis) * np.nan)
+    ordered, count = np.sort(values, axis), np.isfinite(values).sum(axis, keepdims=True)
+    middles = (np.take_along_axis(ordered, np.maximum(count - i, 0) // 2, axis) for i in (0, 1))
+    return np.asarray(np.mean(list(middles), axis=0).squeeze(axis))
+
+
+def first_known(*choices: Floats) -> Floats:
+    """At each place, the first of the choices that is not NaN."""
+    return reduce(lambda values, other: np.where(np.isnan(values), other, values), choices)

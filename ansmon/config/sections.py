@@ -6,6 +6,7 @@ import re
 from pydantic import Field, field_validator
 
 from ansmon.base.settings import Settings
+from ansmon.base.times import DAY_S
 
 
 class ComputeSettings(Settings):
@@ -34,6 +35,10 @@ class ScheduleSettings(Settings):
     measure_hours: float = Field(default=6, gt=0)
     """The longest that new data wait for dispersion and station health. Both run sooner while
     that takes little time."""
+
+    def horizon_day(self, now_s: float) -> int:
+        """The oldest day for which late data are still expected."""
+        return int(now_s / DAY_S - self.horizon_days)
 
 
 class HttpSettings(Settings):

@@ -1,17 +1,14 @@
 """From measurements on paths to the curves that are mapped and inverted."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ansmon.base.arrays import Ints, Table
+from ansmon.base.arrays import MAD_TO_SIGMA, Ints, Table
 from ansmon.base.tables import join_tables, select_rows
-from ansmon.measure.robust import MAD_TO_SIGMA, robust_mean
-
-Progress = Callable[[int, int], None]
-"""Called with the steps done and their total."""
+from ansmon.measure.robust import robust_mean
 
 _MIN_ROWS_FOR_SCATTER = 4
 _PATH_COLUMNS = (

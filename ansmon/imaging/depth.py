@@ -12,7 +12,7 @@ import numpy as np
 
 from ansmon.base.arrays import Floats, Table
 from ansmon.base.errors import NoDataError, UsageError
-from ansmon.imaging.curves import Progress
+from ansmon.base.progress import Progress
 from ansmon.imaging.layered import Forward, Layering, Scale
 
 MIN_PERIODS = 3

@@ -9,8 +9,9 @@ from scipy.special import xlogy
 
 from ansmon.base.arrays import Bools, Floats, Ints
 from ansmon.imaging.anisotropy import MIN_SECTORS, SECTORS, sectors
-from ansmon.imaging.grid import EARTH_RADIUS_KM, Grid, arc_km, unit_vectors
+from ansmon.imaging.grid import Grid, arc_km
 from ansmon.imaging.rays import Network, azimuths_rad
+from ansmon.network.geometry import EARTH_RADIUS_KM, unit_vectors
 
 _MIN_RECEIVERS = 8
 _MAX_RECEIVERS = 600

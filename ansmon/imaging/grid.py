@@ -8,17 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from ansmon.base.arrays import Floats, Ints
+from ansmon.network.geometry import EARTH_RADIUS_KM
 
-EARTH_RADIUS_KM = 6371.0
 KM_PER_DEG = EARTH_RADIUS_KM * math.pi / 180
 
 Region = tuple[float, float, float, float]
 """West, east, south and north in degrees. East exceeds 180 across the antimeridian."""
-
-
-def unit_vectors(lat_deg: Floats, lon_deg: Floats) -> Floats:
-    lat, lon = np.radians(lat_deg), np.radians(lon_deg)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def lat_lon_deg(vectors: Floats) -> tuple[Floats, Floats]:

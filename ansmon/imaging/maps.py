@@ -8,12 +8,14 @@ import numpy as np
 
 from ansmon.base.arrays import Bools, Floats, Ints, Table
 from ansmon.base.errors import NoDataError
+from ansmon.base.progress import Progress
 from ansmon.base.tables import join_tables, select_rows
-from ansmon.imaging.curves import Layer, Progress, layers
-from ansmon.imaging.grid import EARTH_RADIUS_KM, Grid, Region, arc_km, unit_vectors
+from ansmon.imaging.curves import Layer, layers
+from ansmon.imaging.grid import Grid, Region, arc_km
 from ansmon.imaging.settings import ImagingSettings
 from ansmon.imaging.survey import Survey, VelocityMap
 from ansmon.imaging.suspects import suspect_table
+from ansmon.network.geometry import EARTH_RADIUS_KM, unit_vectors
 
 _SHORTEST_PATH_KM = 0.001
 _LONGEST_PATH_KM = 0.99 * math.pi * EARTH_RADIUS_KM

@@ -11,16 +11,8 @@ from scipy.spatial import KDTree
 
 from ansmon.base.arrays import Array, Floats, Ints, Table
 from ansmon.base.errors import UsageError
-from ansmon.imaging.grid import (
-    EARTH_RADIUS_KM,
-    KM_PER_DEG,
-    Grid,
-    Region,
-    arc_km,
-    lat_lon_deg,
-    unit_vectors,
-    unwrap_deg,
-)
+from ansmon.imaging.grid import KM_PER_DEG, Grid, Region, arc_km, lat_lon_deg, unwrap_deg
+from ansmon.network.geometry import EARTH_RADIUS_KM, unit_vectors
 
 _ANISOTROPY_COARSENING = 2
 _CELLS_PER_SPACING = 6

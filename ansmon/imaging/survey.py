@@ -9,12 +9,12 @@ from ansmon.base.arrays import Bools, Floats, Ints, Table
 from ansmon.imaging.anisotropy import axis_and_strength, shows_anisotropy, well_crossed
 from ansmon.imaging.appraisal import checkerboard, recovered, resolution_km
 from ansmon.imaging.eikonal import eikonal_map
-from ansmon.imaging.grid import unit_vectors
 from ansmon.imaging.least_squares import RaySystem
 from ansmon.imaging.rays import Network, Rays, anisotropy_grid, choose_grid
 from ansmon.imaging.settings import ImagingSettings
 from ansmon.imaging.suspects import Offset, station_offsets
 from ansmon.imaging.tomography import RayFit, fit_rays
+from ansmon.network.geometry import unit_vectors
 
 _WORKING_CELLS_PER_SPACING = 2.5
 _WORKING_CELLS_ACROSS = 10

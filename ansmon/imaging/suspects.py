@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ansmon.base.arrays import Floats, Ints, Table
+from ansmon.base.arrays import MAD_TO_SIGMA, Floats, Ints, Table
 from ansmon.imaging.grid import lat_lon_deg
 from ansmon.imaging.rays import Rays, azimuths_rad
 from ansmon.imaging.tomography import RayFit
-from ansmon.measure.robust import MAD_TO_SIGMA, outlier_weight
+from ansmon.measure.robust import outlier_weight
 
 _MIN_PATHS = 6
 _MIN_STATIONS = 7

@@ -7,9 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from ansmon.base.arrays import Bools, Floats
+from ansmon.base.arrays import MAD_TO_SIGMA, Bools, Floats
 from ansmon.imaging.least_squares import RaySystem, Smoothing
-from ansmon.measure.robust import MAD_TO_SIGMA
 
 _FOLDS = 8
 _SMOOTHING_STEP = 1.6

@@ -10,16 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ansmon.base.arrays import Array, Bools, Floats, Ints
+from ansmon.base.arrays import MAD_TO_SIGMA, Array, Bools, Floats, Ints
 from ansmon.measure.comparison import enough_pairs, nearest_peaks, station_numbers
 from ansmon.measure.delays import SAMPLES_PER_PERIOD, Matches
-from ansmon.measure.robust import (
-    MAD_TO_SIGMA,
-    excess_scatter,
-    group_means,
-    outlier_weight,
-    robust_mean,
-)
+from ansmon.measure.robust import excess_scatter, group_means, outlier_weight, robust_mean
 
 # Scores are log-likelihood ratios of a match against noise.
 _PAIR_SCORE_CAP = 40

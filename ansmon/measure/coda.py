@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ansmon.base.arrays import Floats
-from ansmon.measure.comparison import TINY, ramped, smooth_power, unit_peak
+from ansmon.base.arrays import Floats, unit_peak
+from ansmon.measure.comparison import TINY, ramped, smooth_power
 from ansmon.measure.filters import band_gain
 from ansmon.measure.quality import Band
 

@@ -16,12 +16,6 @@ TINY = np.float32(1e-20)
 Rows = TypeVar("Rows", bound=tuple[Any, ...])
 
 
-def unit_peak(data: Floats) -> Floats:
-    """Each trace over its largest value, since ground motion in SI units underflows if squared."""
-    peak = np.maximum(data.max(axis=-1, keepdims=True), -data.min(axis=-1, keepdims=True))
-    return np.asarray(data / np.where(peak > 0, peak, 1), np.float32)
-
-
 def smooth(values: Floats, samples: float) -> Floats:
     """A running mean along the last axis, for values that are never negative."""
     from scipy.ndimage import uniform_filter1d
@@ -74,15 +68,6 @@ def realigned(block: Block, delay_s: Floats) -> Block:
     data = block.data.copy()
     data[rows] = advance(data[rows], delay_s[rows] * block.sample_rate_hz)
     return replace(block, data=data)
-
-
-def known_median(values: Floats, axis: int) -> Floats:
-    """The median of what is not NaN, and NaN without a warning where nothing is."""
-    if not values.shape[axis]:
-        return np.asarray(values.sum(axis=axis) * np.nan)
-    ordered, count = np.sort(values, axis), np.isfinite(values).sum(axis, keepdims=True)
-    middles = (np.take_along_axis(ordered, np.maximum(count - i, 0) // 2, axis) for i in (0, 1))
-    return np.asarray(np.mean(list(middles), axis=0).squeeze(axis))
 
 
 def ramped(positions: Floats, start: Floats, end: Floats, ramp: Floats | float) -> Floats:

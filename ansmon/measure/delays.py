@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ansmon.base.arrays import Complexes, Floats
-from ansmon.measure.comparison import TINY, shared_bandwidth_hz, smooth, smooth_power, unit_peak
+from ansmon.base.arrays import Complexes, Floats, unit_peak
+from ansmon.measure.comparison import TINY, shared_bandwidth_hz, smooth, smooth_power
 from ansmon.measure.filters import band_gain
 from ansmon.measure.quality import Band
 from ansmon.network.geometry import Paths

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from ansmon.base.arrays import Bools, Floats, Ints, Table
-from ansmon.measure.comparison import TINY, unit_peak
+from ansmon.base.arrays import Bools, Floats, Ints, Table, unit_peak
+from ansmon.measure.comparison import TINY
 from ansmon.measure.polarisation import direct_window, gaussian_bands, wavelengths
 from ansmon.measure.quality import Band, lag_windows, power, window_mean
 from ansmon.network.geometry import Paths

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ansmon.base.arrays import Array, Bools, Floats, Table
+from ansmon.base.arrays import Array, Bools, Floats, Table, first_known
 from ansmon.measure.curves import Curves, Plan
 from ansmon.measure.cycles import resolve_cycles
 from ansmon.measure.neighbours import departure, nearby_paths
@@ -12,8 +12,8 @@ from ansmon.measure.reference_curve import Reference, network_reference
 from ansmon.measure.segments import Arrivals, wrapped
 from ansmon.measure.wave_kinds import KINDS, WaveKind
 from ansmon.measure.zero_crossings import crossing_phase_rad
+from ansmon.network.geometry import PATH_COLUMNS
 
-_PATH_COLUMNS = ("station_a", "station_b", "lat_a", "lon_a", "lat_b", "lon_b", "distance_km")
 # Uneven noise sources, and the other wave type, shift an arrival alike in every sub-stack.
 _LASTING_DELAY_RAD = 0.02
 _LASTING_NEAR_FIELD_RAD = 0.7  # over kr
@@ -44,7 +44,7 @@ def dispersion_table(
     names, periods_s = list(blocks[0]), plan.periods_s
     pair, component, period = np.indices((len(curves.paths), len(names), len(periods_s)))
     return {
-        **{column: getattr(curves.paths, column)[pair.ravel()] for column in _PATH_COLUMNS},
+        **{column: getattr(curves.paths, column)[pair.ravel()] for column in PATH_COLUMNS},
         "wave": np.array([KINDS[name].wave for name in names])[component.ravel()],
         "component": np.array(names)[component.ravel()],
         "period_s": periods_s[period.ravel()],
@@ -69,9 +69,7 @@ def _judged(curves: Curves, kind: WaveKind, reference: Reference, plan: Plan) ->
     )[:, : len(frequencies_hz)]
     expected = reference.at(frequencies_hz)
     own = expected.given_group(distance_km / arrivals.time_s)
-    likely_rad = _first_known(
-        phase_rad, turn_km_s / own.phase_km_s, turn_km_s / expected.phase_km_s
-    )
+    likely_rad = first_known(phase_rad, turn_km_s / own.phase_km_s, turn_km_s / expected.phase_km_s)
     bounded_rad = np.maximum(likely_rad, np.pi)
     # The near-field term delays the envelope as well as the phase.
     path_km = distance_km * (1 - kind.near_field / bounded_rad**2)
@@ -94,7 +92,7 @@ def _judged(curves: Curves, kind: WaveKind, reference: Reference, plan: Plan) ->
         frequencies_hz,
         kind,
         likely_rad,
-        _first_known(arrivals.time_s, distance_km / expected.group_km_s),
+        first_known(arrivals.time_s, distance_km / expected.group_km_s),
     )
     # Without FTAN's count of cycles, only a short path's zeros can be told apart.
     counted = np.isfinite(phase_rad) | (np.fmax(own.spread, _UNSEEN_SPREAD) * likely_rad < 1)
@@ -115,12 +113,6 @@ def _judged(curves: Curves, kind: WaveKind, reference: Reference, plan: Plan) ->
         "cycle_resolved": np.isfinite(phase_km_s),
         **{name: values.astype(np.float32) for name, values in further.items()},
     }
-
-
-def _first_known(values: Floats, *fallbacks: Floats) -> Floats:
-    for fallback in fallbacks:
-        values = np.where(np.isnan(values), fallback, values)
-    return values
 
 
 def _sides_disagree(curves: Curves, plan: Plan) -> Bools:

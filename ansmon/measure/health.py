@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ansmon.base.arrays import Array, Bools, Floats, Table
+from ansmon.base.arrays import Array, Bools, Floats, Table, first_known
 from ansmon.measure.clock import Clocks
 from ansmon.measure.comparison import join_rows
 from ansmon.measure.levels import ChannelStates
@@ -73,8 +73,8 @@ def readings(
 ) -> Table:
     """One row per station, from one stack."""
     changed = np.where(clocks.sign_anchored, clocks.polarity, np.nan)
-    before = _first_known(reference.vertical_signs, _likely_sign(reference), np.ones(len(stations)))
-    polarity = _first_known(now.vertical_signs, before * changed, _likely_sign(now))
+    before = first_known(reference.vertical_signs, _likely_sign(reference), np.ones(len(stations)))
+    polarity = first_known(now.vertical_signs, before * changed, _likely_sign(now))
     angle_deg = wrapped_deg(_retrograde(now) + 180 * (polarity < 0))
     # Horizontals of unequal gain, or one that is dead, bend the apparent direction.
     harmed = channels.changed | channels.dead
@@ -101,10 +101,6 @@ def readings(
         "dead_channels": _channel_bits(channels.dead),
         **_relative(stations, clocks, polarity),
     }
-
-
-def _first_known(*choices: Floats) -> Floats:
-    return np.select([np.isfinite(choice) for choice in choices], choices, np.nan)
 
 
 def _sigma_deg(now: Orientations, reference: Orientations) -> Floats:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ansmon.base.arrays import Array, Bools, Floats
-from ansmon.measure.comparison import known_median
+from ansmon.base.arrays import Array, Bools, Floats, known_median
 
 _MIN_STATIONS = 3
 _MIN_HOURS = 3

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ansmon.base.arrays import Floats, Ints
-from ansmon.network.geometry import Paths
+from ansmon.base.arrays import Floats, Ints, known_median
+from ansmon.network.geometry import EARTH_RADIUS_KM, Paths, unit_vectors
 
-_EARTH_RADIUS_KM = 6371.0
 _NEIGHBOURS = 8
 _MIN_NEIGHBOURS = 3
 _REACH = 0.3  # of the path's length, for the shifts of its two ends taken together
@@ -14,7 +13,8 @@ _REACH = 0.3  # of the path's length, for the shifts of its two ends taken toget
 
 def nearby_paths(paths: Paths) -> Ints:
     """[path, neighbour]: the rows of the nearest other paths, or -1."""
-    a, b = _points_km(paths.lat_a, paths.lon_a), _points_km(paths.lat_b, paths.lon_b)
+    a = EARTH_RADIUS_KM * unit_vectors(paths.lat_a, paths.lon_a)
+    b = EARTH_RADIUS_KM * unit_vectors(paths.lat_b, paths.lon_b)
     placed = np.flatnonzero(np.isfinite(a + b).all(axis=1))
     nearby = np.full((len(paths), _NEIGHBOURS + 1), -1)
     if len(placed) > _MIN_NEIGHBOURS:
@@ -31,14 +31,7 @@ def departure(values: Floats, nearby: Ints) -> Floats:
     """By what share each [path, period] value differs from its neighbours' median, or NaN."""
     result = np.empty(values.shape)
     for column, own in enumerate(values.T):
-        theirs = np.sort(np.where(nearby >= 0, own[nearby], np.nan), axis=1)
-        count = np.isfinite(theirs).sum(axis=1, keepdims=True)
-        middle = np.take_along_axis(theirs, np.hstack([(count - 1) // 2, count // 2]), 1).mean(1)
-        result[:, column] = np.where(count[:, 0] >= _MIN_NEIGHBOURS, abs(own / middle - 1), np.nan)
+        theirs = np.where(nearby >= 0, own[nearby], np.nan)
+        enough = np.isfinite(theirs).sum(axis=1) >= _MIN_NEIGHBOURS
+        result[:, column] = np.where(enough, abs(own / known_median(theirs, 1) - 1), np.nan)
     return result
-
-
-def _points_km(latitude_deg: Floats, longitude_deg: Floats) -> Floats:
-    lat, lon = np.radians(latitude_deg), np.radians(longitude_deg)
-    unit = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    return np.asarray(_EARTH_RADIUS_KM * np.stack(unit, axis=1))

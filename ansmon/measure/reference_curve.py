@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ansmon.base.arrays import Floats
-from ansmon.measure.robust import MAD_TO_SIGMA
+from ansmon.base.arrays import MAD_TO_SIGMA, Floats
 from ansmon.measure.segments import Arrivals
 from ansmon.measure.wave_kinds import WaveKind
 

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ansmon.base.arrays import Floats, Ints
+from ansmon.base.arrays import MAD_TO_SIGMA, Floats, Ints
 
-MAD_TO_SIGMA = 1.4826
 _OUTLIER_SIGMAS = 5
 
 

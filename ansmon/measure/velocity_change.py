@@ -14,7 +14,7 @@ from ansmon.measure.mwcs import mwcs
 from ansmon.measure.quality import Band
 from ansmon.measure.robust import group_means, group_medians
 from ansmon.measure.stretching import stretch
-from ansmon.noise.block import Block
+from ansmon.noise.block import Block, component_name
 from ansmon.noise.settings import NINE
 
 NETWORK = "network"
@@ -24,7 +24,6 @@ SERIES = ("component", "band_hz", "method")
 
 _BETWEEN_STATIONS = ("ZZ", "RR", "TT")
 _AT_ONE_STATION = ("ZZ", "ZR", "ZT", "RR", "RT", "TT")
-_NORTH_EAST = str.maketrans("RT", "NE")
 _CLEAR_SIGMAS = 6
 _MIN_CONSENSUS = 3
 _PAIRS_AT_ONCE = 32
@@ -59,7 +58,7 @@ def pair_changes(
     scopes = np.char.add(np.char.add(paths.station_a, "_"), paths.station_b)
     asked = [name for name in _BETWEEN_STATIONS if name in rule.components] or ["ZZ"]
     kinds = [(name, name, ~paths.single_station) for name in asked]
-    kinds += [(n, n.translate(_NORTH_EAST), paths.single_station) for n in _AT_ONE_STATION]
+    kinds += [(n, component_name(n, True), paths.single_station) for n in _AT_ONE_STATION]
     for (name, label, wanted), band_hz in product(kinds, rule.bands):
         if name not in current.components:
             continue

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ansmon.base.arrays import Array, Complexes, Floats, Ints
-from ansmon.measure.comparison import station_numbers, unit_peak
+from ansmon.base.arrays import Array, Complexes, Floats, Ints, unit_peak
+from ansmon.measure.comparison import station_numbers
 from ansmon.measure.filters import symmetric
 from ansmon.measure.polarisation import direct_window, wavelengths
 from ansmon.measure.quality import Band

@@ -10,6 +10,10 @@ from ansmon.base.arrays import Array, Bools, Floats
 
 Pair = tuple[str, str]
 
+EARTH_RADIUS_KM = 6371.0
+"""Of the sphere that serves for maps, and for telling what is near."""
+PATH_COLUMNS = ("station_a", "station_b", "lat_a", "lon_a", "lat_b", "lon_b", "distance_km")
+
 
 class Position(NamedTuple):
     latitude_deg: float
@@ -34,6 +38,11 @@ def geodesics(
         np.where(apart, np.mod(azimuth_deg, 360), 0.0),
         np.where(apart, np.mod(back_azimuth_deg, 360), 180.0),
     )
+
+
+def unit_vectors(lat_deg: Floats, lon_deg: Floats) -> Floats:
+    lat, lon = np.radians(lat_deg), np.radians(lon_deg)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def separation_km(first: Position, second: Position) -> float:

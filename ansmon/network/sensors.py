@@ -12,7 +12,7 @@ import numpy as np
 
 from ansmon.base.arrays import Floats
 from ansmon.network.geometry import Position, separation_km
-from ansmon.network.inventory import ANY_CHANNEL, Epoch
+from ansmon.network.inventory import Epoch
 from ansmon.network.settings import NetworkSettings
 
 PRESSURE_PATTERNS = ("*.?DH", "*.?DG", "*.?DD", "*.?DO")
@@ -67,10 +67,6 @@ class SensorRule:
     needs_response: bool
     seafloor: bool
     accepts_rate: Callable[[float], bool]
-
-    def wanted(self, channel: str) -> bool:
-        pressure = self.seafloor and _rank(channel, PRESSURE_PATTERNS) is not None
-        return channel == ANY_CHANNEL or pressure or self._preference(channel) is not None
 
     def _preference(self, channel: str) -> int | None:
         if _rank(channel, PRESSURE_PATTERNS) is not None:

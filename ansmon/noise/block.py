@@ -44,3 +44,13 @@ class Block:
         """One component's [pair, lag] data and its window counts."""
         column = self.components.index(name)
         return self.data[:, column], self.windows[:, column]
+
+
+def component_name(component: str, single_station: bool) -> str:
+    """A station with itself has no path, so its R and T are called N and E."""
+    return component.translate(str.maketrans("RT", "NE")) if single_station else component
+
+
+def stored_component(name: str) -> str:
+    """The reverse of `component_name`."""
+    return name.translate(str.maketrans("NE", "RT"))

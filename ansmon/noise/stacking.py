@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ansmon.base.arrays import Bools, Complexes, Floats, Ints
+from ansmon.base.arrays import MAD_TO_SIGMA, Bools, Complexes, Floats, Ints
 
 _TINY = np.float32(1e-30)
 _BANDS_PER_OCTAVE = 3  # about the resolution of the S-transform
@@ -18,7 +18,6 @@ _OVERSAMPLING = 2  # a weight that varies in time widens a band, which must not 
 
 _FEWEST_DAYS_TO_JUDGE = 4
 _DRAWS, _DAYS_IN_A_DRAW = 24, 3
-_MAD_TO_SIGMA = 1.4826
 _OUTLIER_SIGMAS = 4
 _LEAST_OUTLYING_MISFIT = 1.3  # times the usual day's
 _LARGEST_OUTLYING_SIGNAL = 0.75  # times the usual day's
@@ -179,4 +178,4 @@ class _Days:
 def _middle(values: Floats) -> tuple[float, float]:
     """The median, and the standard deviation that the median deviation implies."""
     median = float(np.median(values))
-    return median, _MAD_TO_SIGMA * float(np.median(np.abs(values - median)))
+    return median, MAD_TO_SIGMA * float(np.median(np.abs(values - median)))

@@ -58,6 +58,12 @@ def accepted(log: Array) -> Bools:
     return np.asarray(log["outcomes"] == _ACCEPTED)
 
 
+def last_recorded(log: Array) -> Array:
+    """Of a [station, hour] log, each station's last entry that has a sensor."""
+    last = log.shape[1] - 1 - np.argmax(log["channels"][:, ::-1] > 0, axis=1)
+    return np.asarray(log[np.arange(len(log)), last])
+
+
 def complete(log: Array) -> Bools:
     """Whether no channel lacks a sample."""
     whole = np.count_nonzero(log["coverage"] >= 1, axis=-1)

@@ -10,7 +10,7 @@ import numpy as np
 from ansmon.base.arrays import Floats, Table
 from ansmon.base.errors import AnsmonError, NoDataError, UsageError, suggest
 from ansmon.network.geometry import Paths
-from ansmon.noise.block import Block
+from ansmon.noise.block import Block, stored_component
 from ansmon.report.sac import sac_header
 from ansmon.store.stack import Stack as StoredStack
 from ansmon.tasks.measurements import table
@@ -71,7 +71,7 @@ class Stack:
             raise NoDataError(self._why_not(station_a, station_b))
         name = component.upper()
         if station_a == station_b:
-            name = name.translate(str.maketrans("NE", "RT"))
+            name = stored_component(name)
         if name not in self._stack.components:
             raise UsageError(f"no component {component!r}: {suggest(name, self._stack.components)}")
         block = self._stack.read(self._stack.paths[row : row + 1])

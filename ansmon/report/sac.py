@@ -7,15 +7,9 @@ from typing import Any
 import numpy as np
 
 from ansmon.base.errors import NoDataError
-from ansmon.noise.block import Block
-from ansmon.tasks.workspace import Progress, Workspace
-
-_SINGLE_STATION = str.maketrans("RT", "NE")
-
-
-def component_name(component: str, single_station: bool) -> str:
-    """A station with itself has no path, so its R and T are called N and E."""
-    return component.translate(_SINGLE_STATION) if single_station else component
+from ansmon.base.progress import Progress
+from ansmon.noise.block import Block, component_name
+from ansmon.tasks.workspace import Workspace
 
 
 def sac_header(block: Block, row: int, column: int) -> dict[str, Any]:

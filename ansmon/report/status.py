@@ -8,12 +8,12 @@ from ansmon.store.lock import holder_of
 from ansmon.store.store import Store
 from ansmon.tasks.station_problems import left_out, station_problems
 
+Status = dict[str, Any]
+
 SUMMARIES = ("quality", "monitor", "dispersion", "imaging")
 
 
-def build_status(
-    config: Config, store: Store, daemon: dict[str, Any] | None = None
-) -> dict[str, Any]:
+def build_status(config: Config, store: Store, daemon: dict[str, Any] | None = None) -> Status:
     """`daemon` is the running daemon's own state, if it is the one that asks."""
     if daemon is None and (holder := holder_of(store.root)) and holder.command == "run":
         daemon = store.read_state("daemon") or None

@@ -4,9 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ansmon.base.times import format_duration
-from ansmon.report.status import SUMMARIES
-
-Status = dict[str, Any]
+from ansmon.report.status import SUMMARIES, Status
 
 _SHOWN_COMPONENTS = ("ZZ", "RR", "TT")
 

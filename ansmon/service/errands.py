@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ansmon.base.errors import AnsmonError, UsageError
+from ansmon.base.progress import no_progress
 from ansmon.base.times import Clock
 from ansmon.service.board import Board
 from ansmon.service.follow import Follow
@@ -16,7 +17,7 @@ from ansmon.store.store import Store
 from ansmon.tasks import backfill, verify
 from ansmon.tasks.commands import conclude_measure
 from ansmon.tasks.measurements import MEASUREMENTS
-from ansmon.tasks.workspace import Workspace, no_progress
+from ansmon.tasks.workspace import Workspace
 
 _log = logging.getLogger("ansmon")
 

@@ -29,7 +29,6 @@ _RECENT_DAYS = 3
 _FILL_HOLES_AFTER_S = 20 * 60
 _METADATA_RETRY_S = (2, 300)
 _CATCH_UP_DAYS = 3
-_LONGEST_BACKLOG_S = 12 * HOUR_S
 
 
 class Follow:
@@ -52,7 +51,6 @@ class Follow:
         self._followed: Metadata | None = None
         self._tally, self._worked = Tally(range(0)), False
         self._next_full_scan_s = self._next_metadata_s = self._metadata_wait_s = 0.0
-        self._unsettled_since_s: float | None = None
         self.busy = False
         """Whether days are waiting."""
 
@@ -192,20 +190,15 @@ class Follow:
         self._prune(settled, [item.day for item in waiting])
 
     def _prune(self, settled: bool, waiting_days: list[int]) -> None:
-        horizon_days, state = self._config.schedule.horizon_days, self.ingest.state
-        before_day = int(self._clock() / DAY_S - horizon_days)
+        schedule, state = self._config.schedule, self.ingest.state
+        before_day = schedule.horizon_day(self._clock())
         SpectraCache(self._store.root).prune(before_day)
         # A backlog may come station by station, so its old days are not yet done with.
-        if settled:
-            self._unsettled_since_s = None
-        elif self._unsettled_since_s is None:
-            self._unsettled_since_s = self._clock()
-        since_s = self._unsettled_since_s
-        if state["newest_s"] and (since_s is None or self._clock() - since_s > _LONGEST_BACKLOG_S):
+        if settled and state["newest_s"]:
             # Packets stay while the stream is down, and for as long as their day is not stored.
-            held = {day for spool in self.ingest.feeds.spools.values() for day in spool.days()}
+            held = {day for spool in self.ingest.feeds.spools.values() for day in spool.held_days()}
             needed = held.intersection([*waiting_days, *self._tally.errors])
-            behind_newest = int(max(state["newest_s"].values()) / DAY_S - horizon_days)
+            behind_newest = schedule.horizon_day(max(state["newest_s"].values()))
             state["spool_first_day"] = min(before_day, behind_newest, *needed)
             for follower in self._followers.values():
                 follower.prune(state["spool_first_day"])

@@ -12,8 +12,8 @@ from prometheus_client.registry import Collector
 from ansmon.base.times import DAY_S
 from ansmon.measure.monitor_settings import FAULT_KINDS
 from ansmon.noise.outcomes import Outcome
+from ansmon.report.status import Status
 
-Status = dict[str, Any]
 Samples = Iterable[Sequence[Any]]
 """Each is its label values and then its value. One whose value is None is left out."""
 

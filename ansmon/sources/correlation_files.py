@@ -18,7 +18,7 @@ from ansmon.network.geometry import Paths, geodesics
 from ansmon.noise.block import Block
 from ansmon.noise.rotate import advance
 from ansmon.noise.settings import NINE
-from ansmon.sources.waveform_files import is_sac
+from ansmon.sources.waveform_files import is_sac, sac_decimal, sac_rate_hz
 
 _MAX_FILE_BYTES = 64 << 20
 _FILES_AT_ONCE = 100
@@ -34,9 +34,7 @@ def read_correlation(path: Path, unnamed_component: str) -> Block:
     The component is the header's or the file name's, if either gives one.
     """
     trace = _read(path)
-    rate_hz = 1 / float(str(np.float32(trace.delta)))
-    if abs(rate_hz - round(rate_hz)) < 2e-7 * rate_hz:
-        rate_hz = float(round(rate_hz))
+    rate_hz = sac_rate_hz(trace.delta)
     data = _two_sided(path, np.array(trace.data, np.float32), float(trace.b or 0) * rate_hz)
     stem = re.sub(r"(?i)\.sac(_s)?$", "", path.name)
     named = (str(trace.kcmpnm or "").upper()[-2:], re.split(r"[._]", stem)[-1])
@@ -94,7 +92,7 @@ def _stations(trace: Any, stem: str) -> tuple[str, str]:
 
 def _path_of(path: Path, trace: Any, stations: tuple[str, str]) -> Paths:
     given = (trace.evla, trace.evlo, trace.stla, trace.stlo)
-    ends = np.array([math.nan if v is None else float(str(np.float32(v))) for v in given])[:, None]
+    ends = np.array([math.nan if v is None else sac_decimal(v) for v in given])[:, None]
     distance_km = azimuth_deg = back_azimuth_deg = np.array([math.nan])
     if (abs(ends[:, 0]) <= (90, 360, 90, 360)).all() and (ends[:2] != ends[2:]).any():
         distance_km, azimuth_deg, back_azimuth_deg = geodesics(*ends)
@@ -108,7 +106,7 @@ def _path_of(path: Path, trace: Any, stations: tuple[str, str]) -> Paths:
                 f"{path}: dist is {trace.dist:g} km, but the coordinates are "
                 f"{distance_km[0]:.4g} km apart: correct one of them"
             )
-        distance_km = np.array([float(str(np.float32(trace.dist)))])
+        distance_km = np.array([sac_decimal(trace.dist)])
     if not distance_km[0] > 0:
         raise UsageError(
             f"{path} gives no distance: set dist in km, or evla, evlo, stla and stlo, in its header"

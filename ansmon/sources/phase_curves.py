@@ -8,13 +8,13 @@ from ansmon.base.errors import UsageError
 from ansmon.base.tables import read_table
 from ansmon.base.text import printable
 from ansmon.measure.reference_curve import Reference
+from ansmon.sources.velocity_tables import WAVES
 
 _COLUMNS = {
     "period_s": ("period",),
     "phase_km_s": ("phase", "phase_velocity", "phase_velocity_km_s"),
     "wave": (),
 }
-_WAVES = {"rayleigh": "rayleigh", "r": "rayleigh", "love": "love", "l": "love"}
 
 
 def read_references(path: Path | None, unnamed_wave: str = "rayleigh") -> list[Reference]:
@@ -26,7 +26,7 @@ def read_references(path: Path | None, unnamed_wave: str = "rayleigh") -> list[R
     phase_km_s = table.numbers("phase_km_s", 0.01, 12, blank=True)
     curves: dict[str, dict[float, float]] = {}
     for row, name in enumerate(table.texts("wave")):
-        if (wave := _WAVES.get(name.lower() or unnamed_wave)) is None:
+        if (wave := WAVES.get(name.lower() or unnamed_wave)) is None:
             raise table.error(row, f"wave is {printable(name, 40)!r}, not rayleigh or love")
         if np.isfinite(velocity_km_s := phase_km_s[row]):
             known_km_s = curves.setdefault(wave, {}).setdefault(periods_s[row], velocity_km_s)

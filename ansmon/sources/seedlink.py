@@ -24,6 +24,8 @@ from ansmon.sources.spool import held_hours
 RECONNECT_WAITS_S = (0.5, 1.0, 2.0, 4.0, 8.0, 15.0, 30.0)
 ASK_AGAIN_S = 3600.0
 """How often to reconnect for the sake of stations that the server refused."""
+LONGEST_BACKLOG_S = 12 * 3600.0
+"""A station whose clock is stuck in the past looks like a backlog that never ends."""
 _PULL_ATTEMPTS = 4
 _STOP_TIMEOUT_S = 1.8
 
@@ -97,6 +99,7 @@ class Follower:
             nonlocal settled
             session.since_s = self._floor_s
             settled |= session.caught_up or session.quiet_s > seedlink_session.QUIET_S
+            settled |= time.monotonic() - began > LONGEST_BACKLOG_S
             self.station_problems, self.settled = session.problems(), settled
             if session.stored or (settled and not self._lacks_progress):
                 self.problem = ""

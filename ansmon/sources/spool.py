@@ -93,7 +93,7 @@ class SpoolSource:
 
     def days(self) -> dict[int, str]:
         """A token for each day held, which changes when its data do."""
-        held = ((day, sorted(self.revisions(day).items())) for day in self._days())
+        held = ((day, sorted(self.revisions(day).items())) for day in self.held_days())
         return {day: fingerprint(revisions) for day, revisions in held if revisions}
 
     def newest_s(self) -> dict[str, float]:
@@ -106,9 +106,6 @@ class SpoolSource:
         except OSError as error:
             raise self._unreadable(error) from None
         return newest
-
-    def size_bytes(self) -> int:
-        return sum(stat.st_size for day in self._days() for stat in self._stats(day).values())
 
     def fetch(self, requests: Sequence[Request]) -> list[Reply]:
         return [self._fetch_one(request) for request in requests]
@@ -132,7 +129,7 @@ class SpoolSource:
             [cause for cause in damage if cause != miniseed.CUT_SHORT],
         )
 
-    def _days(self) -> list[int]:
+    def held_days(self) -> list[int]:
         try:
             return held_days(self._folder)
         except OSError as error:

@@ -11,7 +11,7 @@ from ansmon.base.tables import TextTable, join_tables, read_table, select_rows
 from ansmon.base.text import printable
 
 _SLOWEST_KM_S, _FASTEST_KM_S = 0.01, 15
-_WAVES = {"rayleigh": "rayleigh", "r": "rayleigh", "love": "love", "l": "love"}
+WAVES = {"rayleigh": "rayleigh", "r": "rayleigh", "love": "love", "l": "love"}
 _KINDS = {"group": "group", "u": "group", "phase": "phase", "c": "phase"}
 _TRUTHS = {"true": "y", "yes": "y", "1": "y", "false": "n", "no": "n", "0": "n"}
 
@@ -45,14 +45,14 @@ def read_path_velocities(path: Path) -> Table:
     for end in "ab":
         columns[f"lat_{end}"] = text.latitudes_deg(f"lat_{end}")
         columns[f"lon_{end}"] = text.longitudes_deg(f"lon_{end}")
-    columns["wave"] = _words(text, "wave", _WAVES, blank=True)
+    columns["wave"] = _words(text, "wave", WAVES, blank=True)
     return _velocities(text, columns, kind_needed=False)
 
 
 def read_curve_velocities(path: Path) -> Table:
     """One row per accepted velocity: `wave, kind, period_s, velocity_km_s, sigma_km_s`."""
     text = read_table(path, _VELOCITY_COLUMNS, ("wave", "period_s"))
-    return _velocities(text, {"wave": _words(text, "wave", _WAVES, blank=False)}, kind_needed=True)
+    return _velocities(text, {"wave": _words(text, "wave", WAVES, blank=False)}, kind_needed=True)
 
 
 def _velocities(text: TextTable, columns: Table, *, kind_needed: bool) -> Table:

@@ -84,7 +84,7 @@ def read_sac(path: Path) -> tuple[list[Record], list[str]]:
 
     try:
         trace = SACTrace.read(str(path))
-        start_ns = trace.reftime.ns + round(_decimal(trace.b or 0) * 1e9)
+        start_ns = trace.reftime.ns + round(sac_decimal(trace.b or 0) * 1e9)
     except Exception as error:  # ObsPy raises many kinds
         return [], [f"unreadable SAC file ({printable(str(error), 100)})"]
     if trace.iftype not in (None, "itime", "iunkn") or trace.leven is False:
@@ -95,14 +95,17 @@ def read_sac(path: Path) -> tuple[list[Record], list[str]]:
     channel = f"{'' if trace.khole in (None, '--') else trace.khole}.{trace.kcmpnm or ''}"
     if not (is_station_code(station) and is_channel_code(channel)):
         return [], ["the SAC header needs plain codes in knetwk, kstnm and kcmpnm"]
-    rate_hz = 1 / _decimal(trace.delta)
-    if abs(rate_hz - round(rate_hz)) < 2e-7 * rate_hz:
-        rate_hz = float(round(rate_hz))
     samples = trace.data.astype(np.float32)
-    return [Record(station, channel.upper(), start_ns, rate_hz, samples)], []
+    return [Record(station, channel.upper(), start_ns, sac_rate_hz(trace.delta), samples)], []
 
 
-def _decimal(value: float) -> float:
+def sac_rate_hz(interval_s: float) -> float:
+    """A whole rate is restored, as float32 cannot hold its interval."""
+    rate_hz = 1 / sac_decimal(interval_s)
+    return float(round(rate_hz)) if abs(rate_hz - round(rate_hz)) < 2e-7 * rate_hz else rate_hz
+
+
+def sac_decimal(value: float) -> float:
     """The decimal number that a float32 header field stands for."""
     return float(str(np.float32(value)))
 
@@ -129,15 +132,3 @@ def miniseed_pieces(path: Path) -> Iterator[tuple[int, bytes, miniseed.Scan]]:
             damage = [cause for cause in scan.damage if cause != miniseed.CUT_SHORT]
             yield offset, piece[:used], scan._replace(damage=damage, truncated=False)
             offset, length = offset + used, _PIECE_BYTES
-
-
-def read_records(path: Path) -> tuple[list[Record], list[str]]:
-    """All records of a miniSEED or SAC file, and why any were left out."""
-    if is_sac(path):
-        return read_sac(path)
-    records, damage = [], []
-    for _, piece, scan in miniseed_pieces(path):
-        decoded, undecoded = miniseed.decode(piece)
-        records += decoded
-        damage += scan.damage + undecoded
-    return records, list(dict.fromkeys(damage))

@@ -3,13 +3,13 @@
 import json
 import secrets
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ansmon.base.disk import write_whole
 from ansmon.base.errors import StoreError
+from ansmon.base.progress import Progress
 from ansmon.store.lock import holder_of
 
 _POLL_S = 0.2
@@ -49,7 +49,7 @@ class Requests:
             ) from None
         return ticket
 
-    def wait(self, ticket: str, progress: Callable[[int, int], None]) -> Answer:
+    def wait(self, ticket: str, progress: Progress) -> Answer:
         shown = None
         while (answer := self._read(ticket, "answer")) is None:
             if (reached := self._read(ticket, "progress")) != shown and reached:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from ansmon.base.errors import AnsmonError, NoDataError, SourceError, UsageError, suggest
+from ansmon.base.progress import Progress
 from ansmon.base.text import counted
-from ansmon.base.times import DAY_S, HOUR_S, Clock, format_day
+from ansmon.base.times import HOUR_S, Clock, format_day
 from ansmon.store.header import DamagedFileError
 from ansmon.store.names import range_name
 from ansmon.store.spectra_cache import SpectraCache
@@ -18,7 +19,7 @@ from ansmon.tasks import stack
 from ansmon.tasks.ingest import Ingest, Order, Tally
 from ansmon.tasks.metadata import Metadata
 from ansmon.tasks.station_problems import station_problems
-from ansmon.tasks.workspace import Progress, Workspace
+from ansmon.tasks.workspace import Workspace
 
 _log = logging.getLogger("ansmon")
 _RETRY_WAITS_S = (2, 5)
@@ -126,7 +127,7 @@ def tidy_up(space: Workspace, tally: Tally, now_s: float) -> None:
     """Stack, and drop what is past its time. A running daemon does this by itself."""
     stack.update(space)
     if not tally.errors and not tally.failures:
-        before_day = int(now_s / DAY_S - space.config.schedule.horizon_days)
+        before_day = space.config.schedule.horizon_day(now_s)
         SpectraCache(space.store.root).prune(before_day)
         for source in space.config.source:
             if source.kind == "seedlink":

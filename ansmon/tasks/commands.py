@@ -6,10 +6,11 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ansmon.base.errors import AnsmonError, NoDataError, SourceError
+from ansmon.base.progress import Progress
 from ansmon.base.times import system_clock
 from ansmon.config.model import Config
 from ansmon.tasks.measurements import MEASUREMENTS, run_task
-from ansmon.tasks.workspace import Progress, Workspace
+from ansmon.tasks.workspace import Workspace
 
 if TYPE_CHECKING:
     from ansmon.tasks.ingest import Ingest

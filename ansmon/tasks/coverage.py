@@ -10,6 +10,7 @@ from ansmon.base.digest import fingerprint
 from ansmon.base.tables import join_tables, select_rows
 from ansmon.base.times import format_day
 from ansmon.noise.outcomes import Outcome
+from ansmon.noise.station_hour import last_recorded
 from ansmon.store.day_log import DayLog, logged_days, read_log
 from ansmon.store.header import DamagedFileError
 from ansmon.store.names import month_name
@@ -68,14 +69,13 @@ def _month(space: Workspace, month: str, days: dict[int, str]) -> Table:
 def _day(day: int, logged: DayLog) -> Table:
     log = logged.log
     counts = np.stack([(log["outcomes"] == outcome).sum(axis=(1, 2)) for outcome in OUTCOMES], 2)
-    last = 23 - np.argmax(log["channels"][:, ::-1] > 0, axis=1)
     measured = np.isfinite(log["seafloor_db"]).sum(axis=1)
     return {
         "station": np.array(logged.stations, str),
         "day": np.full(len(log), day),
         "coverage": log["coverage"].sum(axis=2) / np.maximum(log["channels"], 1),
         "last_sample_s": np.fmax.reduce(log["last_sample_s"], axis=1),
-        "sensor": log["sensor"][np.arange(len(log)), last].astype(str),
+        "sensor": last_recorded(log)["sensor"].astype(str),
         "seafloor_db": np.nansum(log["seafloor_db"], axis=1) / np.where(measured, measured, np.nan),
         "windows": counts[:, 0].astype(np.int32),
         "horizontal_windows": counts[:, 1].astype(np.int32),

@@ -17,7 +17,7 @@ from ansmon.base.errors import StoreError
 from ansmon.network.geometry import Pair, Paths, Position
 from ansmon.network.pairs import all_pairs
 from ansmon.noise.outcomes import Outcome
-from ansmon.noise.station_hour import accepted, complete, empty_log
+from ansmon.noise.station_hour import accepted, complete, empty_log, last_recorded
 from ansmon.store.catalog import Level
 from ansmon.store.header import DamagedFileError
 from ansmon.store.spectra_cache import SpectraCache
@@ -178,8 +178,7 @@ class _Day:
 
     def _positions(self) -> dict[str, Position]:
         """Where each station stood when it last recorded."""
-        last = 23 - np.argmax(self._log["channels"][:, ::-1] > 0, axis=1)
-        places = self._log["position"][np.arange(len(last)), last].tolist()
+        places = last_recorded(self._log)["position"].tolist()
         return dict(zip(self._rows, map(Position._make, places), strict=True))
 
     def _wanted_pairs(self, positions: dict[str, Position]) -> set[Pair]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ansmon.base.arrays import Ints, Table
+from ansmon.base.arrays import Ints, Table, known_median
 from ansmon.base.digest import fingerprint
 from ansmon.base.errors import NoDataError
 from ansmon.measure.curves import Curves, Plan, measure_curves
@@ -22,7 +22,6 @@ from ansmon.tasks.scheduled_stacks import (
     add_to_history,
     cached,
     forget_others,
-    known_median,
     last_stored,
     moving_names,
     scheduled_names,
@@ -142,7 +141,7 @@ def _by_period(rows: Table) -> Table:
     result["accepted"] = accepted.sum(axis=0)
     for name in ("group_km_s", "phase_km_s"):
         values = np.where(accepted, rows[name].reshape(-1, cells), np.nan)
-        result[name] = np.array([known_median(column) for column in values.T])
+        result[name] = known_median(values).astype(float)
     return result
 
 

@@ -1,7 +1,7 @@
 """Templates and events as they are read from files, and which of their channels to compare."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -16,7 +16,6 @@ from ansmon.network.records import Record
 from ansmon.sources.named_files import NamedFiles
 
 Span = tuple[int, int]
-Progress = Callable[[int, int], None]
 
 _LONGEST_TEMPLATE_NS = HOUR_NS
 FEWEST_TEMPLATE_SAMPLES = 8

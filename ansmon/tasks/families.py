@@ -10,17 +10,11 @@ import numpy as np
 
 from ansmon.base.arrays import Table
 from ansmon.base.errors import UsageError
+from ansmon.base.progress import Progress
 from ansmon.measure.seismogram import Band
 from ansmon.measure.similarity import families
 from ansmon.sources.named_files import NamedFiles
-from ansmon.tasks.excerpts import (
-    Excerpt,
-    Progress,
-    common_rate_hz,
-    format_time_ns,
-    pairings,
-    slide,
-)
+from ansmon.tasks.excerpts import Excerpt, common_rate_hz, format_time_ns, pairings, slide
 
 _log = logging.getLogger(__name__)
 

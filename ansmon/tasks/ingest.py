@@ -248,7 +248,7 @@ class Ingest:
             rebuild=item.rebuild,
             rewrite=item.day in order.repair,
             unit_hours=config.stack.unit_hours if keeps_units else 24,
-            keep_spectra=item.day + 1 + config.schedule.horizon_days > self._clock() / DAY_S,
+            keep_spectra=item.day >= config.schedule.horizon_day(self._clock()),
             threads=threads,
             run_id=self._run_id,
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ansmon.base.arrays import Table
 from ansmon.base.errors import UsageError
+from ansmon.base.progress import Progress
 from ansmon.base.times import HOUR_NS, SECOND_NS
 from ansmon.measure.seismogram import Band, ringing_s, seismogram
 from ansmon.measure.similarity import detections
@@ -16,7 +17,6 @@ from ansmon.tasks.excerpts import (
     FEWEST_TEMPLATE_SAMPLES,
     Excerpt,
     Pairing,
-    Progress,
     Span,
     common_rate_hz,
     format_time_ns,

@@ -20,7 +20,6 @@ _TABLES = {
     "maps": ("imaging", "maps_table"),
     "model": ("imaging", "model_table"),
 }
-TABLE_KINDS = tuple(_TABLES)
 
 
 def run_task(space: Workspace, name: str) -> None:

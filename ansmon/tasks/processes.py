@@ -64,7 +64,8 @@ def _serve(pipe: Connection, niceness: int, inherited: Work | None) -> None:
 def _reply(request: bytes, inherited: Work | None) -> bytes:
     try:
         work, arguments = pickle.loads(request)
-        work = work or inherited
+        work = inherited if work is None else work
+        assert work is not None
         return pickle.dumps((None, work(*arguments)), pickle.HIGHEST_PROTOCOL)
     except Exception as error:
         trace = traceback.format_exc()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ansmon.base.arrays import Array, Floats, Ints, Table
+from ansmon.base.arrays import Array, Floats, Ints, Table, known_median
 from ansmon.base.digest import fingerprint
 from ansmon.base.errors import NoDataError
 from ansmon.base.settings import format_band
@@ -29,7 +29,6 @@ from ansmon.tasks.scheduled_stacks import (
     add_to_history,
     cached,
     forget_others,
-    known_median,
     last_stored,
     moving_names,
     scheduled_names,
@@ -204,7 +203,7 @@ def _of_component(rows: Table, component: str) -> Table:
 
 
 def _median(values: Array) -> float:
-    return round(known_median(values), 2)
+    return round(float(known_median(values)), 2)
 
 
 def _totals(rows: Table) -> dict[str, dict[str, Any]]:

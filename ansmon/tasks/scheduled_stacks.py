@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ansmon.base.arrays import Array, Table
+from ansmon.base.arrays import Table
 from ansmon.base.errors import NoDataError
 from ansmon.base.tables import join_tables, select_rows
 from ansmon.store.header import DamagedFileError
@@ -73,11 +73,6 @@ def last_stored(space: Workspace, kind: str, key: str) -> Table | None:
 def forget_others(space: Workspace, kind: str, keys: Sequence[str]) -> None:
     for key in set(space.store.results.keys(kind)) - set(keys):
         space.store.results.delete(kind, key)
-
-
-def known_median(values: Array) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if len(known) else float("nan")
 
 
 def add_to_history(space: Workspace, kind: str, stack: str, rows: Table) -> None:

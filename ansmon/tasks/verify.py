@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ansmon.base.errors import StoreError
+from ansmon.base.progress import Progress
 from ansmon.store.catalog import Level
 from ansmon.store.header import DamagedFileError
 from ansmon.store.results import read_result
 from ansmon.store.store import Store
 from ansmon.store.sum_file import SumFile
-from ansmon.tasks.workspace import Progress
 
 if TYPE_CHECKING:
     from ansmon.tasks.ingest import Ingest

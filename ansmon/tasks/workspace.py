@@ -1,6 +1,6 @@
 """What every task works on: a config, its store, and the store's stacks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -14,13 +14,6 @@ from ansmon.store.store import Store
 
 if TYPE_CHECKING:
     from ansmon.store.stacks import Stacks
-
-Progress = Callable[[int, int], None]
-"""Told how many steps are done, and of how many."""
-
-
-def no_progress(done: int, total: int) -> None:
-    """For work that nobody watches."""
 
 
 class Workspace:

@@ -12,7 +12,7 @@ import pytest
 
 from ansmon.base.errors import AnsmonError
 from ansmon.base.times import DAY_S, HOUR_NS, HOUR_S
-from ansmon.demo.archive import MemoryArchive
+from tests.support.archive import MemoryArchive
 from tests.support.commands import ansmon
 from tests.support.networks import Network
 from tests.support.servers import FaultyFdsnServer

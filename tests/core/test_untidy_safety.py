@@ -8,8 +8,8 @@ import pytest
 from ansmon.base.database import open_index
 from ansmon.base.errors import StoreError
 from ansmon.base.times import HOUR_S
-from ansmon.demo.archive import MemoryArchive
 from tests.support import metadata, servers
+from tests.support.archive import MemoryArchive
 from tests.support.commands import ansmon
 from tests.support.servers import FaultyFdsnServer, FaultySeedLinkServer, for_station
 from tests.support.stores import (

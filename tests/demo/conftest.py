@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from ansmon.demo.archive import MemoryArchive
 from ansmon.demo.simulated_archive import SimulatedArchive
+from tests.support.archive import MemoryArchive
 from tests.support.networks import Network
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ansmon.measure.comparison import known_median
+from ansmon.base.arrays import known_median
 from ansmon.measure.levels import judge_channels, level_changes, silent_channels, usual_levels
 from ansmon.noise.station_hour import log_type
 

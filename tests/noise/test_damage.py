@@ -8,7 +8,8 @@ from ansmon.noise.assemble import assemble
 from ansmon.noise.damage import find_damage
 from ansmon.noise.outcomes import Outcome
 from ansmon.sources.miniseed import hours_of
-from ansmon.sources.waveform_files import list_files, read_records
+from ansmon.sources.waveform_files import list_files
+from tests.sources.recordings import read_records
 from tests.support.datasets import dataset
 from tests.support.signals import as_records, assemble_hour, noise
 

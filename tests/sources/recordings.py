@@ -9,8 +9,10 @@ import numpy as np
 from pymseed import DataEncoding, MS3Record, nslc2sourceid
 
 from ansmon.base.times import HOUR_S, SECOND_NS
-from ansmon.demo.archive import MemoryArchive
+from ansmon.sources import miniseed
 from ansmon.sources.interface import Request
+from ansmon.sources.waveform_files import is_sac, miniseed_pieces, read_sac
+from tests.support.archive import MemoryArchive
 
 NEW_YEAR = 482_136
 """The hour that begins 2025."""
@@ -85,3 +87,15 @@ def wait_until(condition, timeout_s=60):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.01)
     return result
+
+
+def read_records(path):
+    """All records of a miniSEED or SAC file, and why any were left out."""
+    if is_sac(path):
+        return read_sac(path)
+    records, damage = [], []
+    for _, piece, scan in miniseed_pieces(path):
+        decoded, undecoded = miniseed.decode(piece)
+        records += decoded
+        damage += scan.damage + undecoded
+    return records, list(dict.fromkeys(damage))

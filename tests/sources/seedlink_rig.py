@@ -41,6 +41,9 @@ class Rig:
     def pull(self, streams=STREAMS, start_s=START_S, end_s=END_S, **options):
         return pull(self.server.settings(**options), self.folder, streams, start_s, end_s)
 
+    def spooled_bytes(self):
+        return sum(path.stat().st_size for path in self.folder.glob("2*/*.mseed"))
+
     def wait_for_backlog(self):
         wait_until(lambda: self.follower.settled and not self.follower.problem)
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from ansmon.base.times import HOUR_S
-from ansmon.demo.archive import MemoryArchive, split_records
+from ansmon.demo.archive import split_records
 from ansmon.sources import seedlink
 from ansmon.sources.fdsn import FdsnSource
 from ansmon.sources.file_index import FileIndex
@@ -27,6 +27,7 @@ from tests.sources.recordings import (
     requests_for,
     seconds_held,
 )
+from tests.support.archive import MemoryArchive
 from tests.support.servers import FaultyFdsnServer, FaultySeedLinkServer
 
 DAYS = (NEW_YEAR // 24 - 1, NEW_YEAR // 24)

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from obspy.io.sac import SACTrace
 
 from ansmon.sources import miniseed, waveform_files
-from ansmon.sources.waveform_files import list_files, read_records
+from ansmon.sources.waveform_files import list_files
+from tests.sources.recordings import read_records
 from tests.support.datasets import dataset
 
 START = obspy.UTCDateTime(2024, 12, 31, 23, 59, 30)

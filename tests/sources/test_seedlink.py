@@ -100,6 +100,19 @@ def test_random_faults_and_restarts_while_channels_arrive_out_of_step(rig, seed,
     rig.wait_for_all()
 
 
+def test_a_backlog_that_never_ends_does_not_hold_up_the_rest(rig, monkeypatch):
+    def stuck_in_the_past(connection, frame):
+        while True:
+            connection.sendall(frame)
+            time.sleep(0.01)
+
+    monkeypatch.setattr("ansmon.sources.seedlink_session.QUIET_S", 600)
+    monkeypatch.setattr(seedlink, "LONGEST_BACKLOG_S", 0.3)
+    rig.server.script(stuck_in_the_past)
+    rig.follow()
+    rig.wait_for_backlog()
+
+
 def test_a_refused_connection_is_named_and_made_up_for(rig):
     with rig.server.down():
         follower = rig.follow()
@@ -151,7 +164,7 @@ def test_a_pull_that_stalls_for_good_fails_and_keeps_what_came(rig, monkeypatch)
     rig.server.always = servers.half_open
     with pytest.raises(SourceError, match="fell silent"):
         rig.pull()
-    assert rig.spool.size_bytes() >= PACKETS // 2 * 512
+    assert rig.spooled_bytes() >= PACKETS // 2 * 512
 
 
 def test_a_restart_asks_only_for_what_is_missing(rig):
@@ -282,13 +295,13 @@ def test_a_full_disk_is_named_and_made_up_for(rig, monkeypatch):
 def test_pruned_days_go_and_are_not_fetched_again(rig):
     follower = rig.follow()
     rig.wait_for_backlog()
-    size_bytes = rig.spool.size_bytes()
+    size_bytes = rig.spooled_bytes()
     follower.prune(NEW_YEAR // 24)
     follower.stop()
     follower.start(STREAMS, START_S)
     rig.wait_for_backlog()
     assert list(rig.spool.days()) == [NEW_YEAR // 24]
-    assert rig.spool.size_bytes() == pytest.approx(size_bytes / 2, rel=0.1)
+    assert rig.spooled_bytes() == pytest.approx(size_bytes / 2, rel=0.1)
 
 
 def test_starting_again_reconnects_only_for_other_streams(rig):
@@ -335,7 +348,7 @@ def test_kill_9_while_spooling_loses_and_repeats_nothing(rig):
     for share in (0.15, 0.4, 0.65):
         with subprocess.Popen([sys.executable, "-c", FOLLOW, *map(str, arguments)]) as process:
             try:
-                wait_until(lambda share=share: rig.spool.size_bytes() > share * PACKETS * 512)
+                wait_until(lambda share=share: rig.spooled_bytes() > share * PACKETS * 512)
             finally:
                 process.kill()
         assert process.returncode == -signal.SIGKILL

@@ -34,7 +34,7 @@ def write(writer, content):
 
 def test_a_spool_that_does_not_exist_yet_is_empty(tmp_path):
     spool = spool_of(tmp_path / "absent")
-    assert (spool.days(), spool.newest_s(), spool.size_bytes()) == ({}, {}, 0)
+    assert (spool.days(), spool.newest_s()) == ({}, {})
     assert not spool.fetch(REQUESTS)[0].records
 
 

@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ansmon.base.times import HOUR_S, system_clock, to_datetime
-from ansmon.demo.archive import MemoryArchive
 from ansmon.demo.earth import Simulation, encode
 from ansmon.demo.fdsn_server import FdsnServer
 from ansmon.demo.scenario import Fault, FixedSource, Scenario, VelocityChange
 from ansmon.demo.seedlink_server import SeedLinkServer
+from tests.support.archive import MemoryArchive
 
 __all__ = ["Fault", "FixedSource", "Network", "VelocityChange", "write_toml"]
 

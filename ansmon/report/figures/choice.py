@@ -11,6 +11,7 @@ from ansmon.base.text import printable
 from ansmon.config.model import Config
 from ansmon.measure.quality import Band, quality_bands
 from ansmon.network.geometry import Pair
+from ansmon.noise.block import stored_component
 from ansmon.report.figures.kinds import Kind
 
 _NUMBER = r"(\d{1,6}(?:\.\d{0,15})?|\.\d{1,9})"
@@ -86,7 +87,7 @@ def bands_of(config: Config) -> tuple[Band, ...]:
 
 
 def _component(config: Config, text: str) -> str:
-    name, known = text.upper().translate(str.maketrans("NE", "RT")), config.correlate.components
+    name, known = stored_component(text.upper()), config.correlate.components
     if name not in known:
         hint = suggest(printable(name, 20), known)
         raise UsageError(f"{printable(text, 20)!r} is not one of correlate.components: {hint}")

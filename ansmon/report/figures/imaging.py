@@ -1,7 +1,7 @@
 """Figures of the `maps` and `model` tables.
 
-The functions of maps show up to six periods of one wave and kind: by default Rayleigh phase
-velocity, or else the first that the table has. They raise NoDataError if there is nothing to show.
+The functions of maps show up to six periods of one wave and kind: Rayleigh phase velocity, or
+else the first that the table has.
 """
 
 import math
@@ -19,19 +19,18 @@ from ansmon.base.errors import NoDataError
 from ansmon.base.tables import select_rows
 from ansmon.imaging.curves import Layer, layers
 from ansmon.imaging.grid import regular_axis, unwrap_deg
+from ansmon.report.figures.style import BLUE, VERMILION
 
 _MAX_PANELS = 6
 _BARS_ACROSS = 14
 _VELOCITY_COLOURS = "RdBu"  # slow is red, by the field's custom
-_BLUE, _ORANGE, _EMPTY = "#0072b2", "#d55e00", "#d9d9d9"
+_EMPTY = "#d9d9d9"
 _VS_LABEL = "Shear velocity (km/s)"
 
 
-def velocity_maps(
-    maps: Table, wave: str | None = None, kind: str | None = None, period_s: float | None = None
-) -> Figure:
+def velocity_maps(maps: Table) -> Figure:
     """With bars along the fast axis, where the table has anisotropy."""
-    chosen = _chosen(maps, wave, kind, period_s, _MAX_PANELS)
+    chosen = _chosen(maps, _MAX_PANELS)
     figure, panels = _panels(len(chosen), min(3, len(chosen)))
     for axes, (layer, cells) in zip(panels, chosen, strict=True):
         limits = _limits(cells["velocity_km_s"])
@@ -42,11 +41,9 @@ def velocity_maps(
     return figure
 
 
-def coverage_maps(
-    maps: Table, wave: str | None = None, kind: str | None = None, period_s: float | None = None
-) -> Figure:
+def coverage_maps(maps: Table) -> Figure:
     """Path counts above, resolution length below."""
-    chosen = _chosen(maps, wave, kind, period_s, _MAX_PANELS // 2)
+    chosen = _chosen(maps, _MAX_PANELS // 2)
     figure, panels = _panels(2 * len(chosen), max(2, len(chosen)))
     for above, below, (layer, cells) in zip(panels, panels[len(chosen) :], chosen, strict=False):
         cells = {**cells, "paths": np.where(cells["paths"] > 0, cells["paths"], np.nan)}
@@ -63,11 +60,9 @@ def coverage_maps(
     return figure
 
 
-def checkerboards(
-    maps: Table, wave: str | None = None, kind: str | None = None, period_s: float | None = None
-) -> Figure:
+def checkerboards(maps: Table) -> Figure:
     """The pattern put in above, and what is recovered below."""
-    chosen = _chosen(maps, wave, kind, period_s, _MAX_PANELS // 2)
+    chosen = _chosen(maps, _MAX_PANELS // 2)
     figure, panels = _panels(2 * len(chosen), max(2, len(chosen)))
     most = float(np.nanmax(np.abs(maps["checker_in_percent"])))
     style = {"cmap": _VELOCITY_COLOURS, "vmin": -most, "vmax": most}
@@ -94,7 +89,7 @@ def profile(model: Table) -> Figure:
     _band(axes, mean, "vs", "km_s", _VS_LABEL)
     if radial:
         axes.plot(mean["vsv_km_s"], depth_km, "--", color="black", lw=1, label="VSV")
-        axes.plot(mean["vsh_km_s"], depth_km, ":", color=_ORANGE, label="VSH")
+        axes.plot(mean["vsh_km_s"], depth_km, ":", color=VERMILION, label="VSH")
         _band(others[0], mean, "radial", "percent", "Radial anisotropy, (VSH − VSV) / VS (%)")
         others[0].axvline(0, color="black", lw=0.6)
     axes.set(ylabel="Depth (km)", ylim=(depth_km[-1], 0))
@@ -133,18 +128,8 @@ def depth_slices(model: Table) -> Figure:
     return figure
 
 
-def _chosen(
-    maps: Table, wave: str | None, kind: str | None, period_s: float | None, most: int
-) -> list[tuple[Layer, Table]]:
-    found = [
-        (layer, rows)
-        for layer, rows in layers(maps)
-        if wave in (None, layer.wave)
-        and kind in (None, layer.kind)
-        and period_s in (None, layer.period_s)
-    ]
-    if not found:
-        raise NoDataError("there is no such map: `ansmon export maps` lists those that exist")
+def _chosen(maps: Table, most: int) -> list[tuple[Layer, Table]]:
+    found = list(layers(maps))
     first = min(
         (layer for layer, _ in found),
         key=lambda layer: (layer.wave != "rayleigh", layer.kind != "phase"),
@@ -245,8 +230,8 @@ def _fast_axes(axes: Axes, cells: Table) -> None:
 def _band(axes: Axes, table: Table, name: str, unit: str, label: str) -> None:
     low, high = table[f"{name}_low_{unit}"], table[f"{name}_high_{unit}"]
     axes.fill_betweenx(
-        table["depth_km"], low, high, color=_BLUE, alpha=0.25, lw=0, label="95 % range"
+        table["depth_km"], low, high, color=BLUE, alpha=0.25, lw=0, label="95 % range"
     )
-    axes.plot(table[f"{name}_{unit}"], table["depth_km"], color=_BLUE, lw=2, label="Median")
+    axes.plot(table[f"{name}_{unit}"], table["depth_km"], color=BLUE, lw=2, label="Median")
     axes.set_xlabel(label)
     axes.grid(alpha=0.3)

@@ -10,10 +10,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 
-from ansmon.base.arrays import Array, Floats, Table
+from ansmon.base.arrays import Array, Floats, Table, unit_peak
 from ansmon.base.errors import NoDataError
 from ansmon.base.tables import join_tables, select_rows
-from ansmon.network.geometry import Paths
+from ansmon.network.geometry import PATH_COLUMNS, Paths
 from ansmon.report.figures import style
 from ansmon.report.figures.traces import as_rows, for_drawing
 from ansmon.report.figures.view import View, day_numbers, day_texts
@@ -29,7 +29,6 @@ _SNR_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0.97, 0.2, 256)))
 _SECTION_TRACES = 36
 _BOLD_PATHS_A_STATION = 3
 _MAX_EVEN_PATHS = 300
-_PATH_COLUMNS = ("station_a", "station_b", "lat_a", "lon_a", "lat_b", "lon_b", "distance_km")
 
 
 def map_table(view: View) -> Table:
@@ -37,7 +36,7 @@ def map_table(view: View) -> Table:
     with view.space.stacks.open(view.choice.stack, "linear") as stack:
         paths = view.paths_in(stack)
         if scheduled is not None:
-            pairs = zip(*(scheduled[name].tolist() for name in _PATH_COLUMNS[:2]), strict=True)
+            pairs = zip(*(scheduled[name].tolist() for name in PATH_COLUMNS[:2]), strict=True)
             known = dict(zip(pairs, scheduled["snr"].tolist(), strict=True))
             snr = np.array([known.get(pair, np.nan) for pair in paths.pairs], np.float32)
         else:
@@ -48,7 +47,7 @@ def map_table(view: View) -> Table:
             )
             components = (view.choice.component,)
             snr = np.concatenate([view.quality_of(block, components)["snr"] for block in blocks])
-    return {name: getattr(paths, name) for name in _PATH_COLUMNS} | {"snr": snr}
+    return {name: getattr(paths, name) for name in PATH_COLUMNS} | {"snr": snr}
 
 
 def _affordable(view: View, stack: Stack, paths: Paths) -> Paths:
@@ -172,7 +171,7 @@ def draw_record_section(figure: Figure, table: Table, view: View) -> None:
     axes, distance_km = figure.add_subplot(), labels["distance_km"]
     span_km = max(float(np.ptp(distance_km)), 0.3 * float(distance_km.max()), 1e-3)
     height_km = span_km / max(len(traces), 10) * 1.25
-    heights = distance_km[:, None] + height_km * style.unit_peak(traces)
+    heights = distance_km[:, None] + height_km * unit_peak(traces)
     lines = np.stack(np.broadcast_arrays(lags_s, heights), axis=-1)
     axes.add_collection(LineCollection(list(lines), colors=style.INK, linewidths=0.4))
     top_km = float(distance_km.max()) + 1.5 * height_km

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ansmon.base.arrays import Floats, Table
+from ansmon.base.arrays import Floats, Table, unit_peak
 from ansmon.base.errors import NoDataError
 from ansmon.base.tables import join_tables, select_rows
 from ansmon.base.times import format_hour
@@ -121,7 +121,7 @@ def draw_history(figure: Figure, table: Table, view: View) -> None:
     starts, ends = day_numbers(labels["start"]), day_numbers(labels["end"])
     edges = np.union1d(starts, ends)
     image = np.full((len(edges) - 1, len(lags_s)), np.nan)
-    image[np.searchsorted(edges, starts)] = style.unit_peak(traces)
+    image[np.searchsorted(edges, starts)] = unit_peak(traces)
     half_s = (lags_s[1] - lags_s[0]) / 2
     lag_edges_s = np.append(lags_s - half_s, lags_s[-1] + half_s)
     mesh = axes.pcolorfast(lag_edges_s, edges, image, cmap="RdBu_r", vmin=-1, vmax=1)

@@ -110,9 +110,3 @@ def colour_bar(figure: Figure, axes: Axes, mappable: Any, label: str, **options:
     bar = figure.colorbar(mappable, ax=axes, label=label, pad=0.02, aspect=28, **options)
     bar.outline.set_visible(False)
     return bar
-
-
-def unit_peak(traces: Array) -> Array:
-    """Each trace over its own largest size."""
-    peaks = np.abs(traces).max(axis=-1, keepdims=True)
-    return np.asarray(traces / np.where(peaks > 0, peaks, 1))

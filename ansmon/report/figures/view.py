@@ -14,11 +14,10 @@ from ansmon.base.text import printable
 from ansmon.measure.filters import bandpass
 from ansmon.measure.quality import measure_quality, signal_velocities
 from ansmon.network.geometry import Paths
-from ansmon.noise.block import Block
+from ansmon.noise.block import Block, component_name
 from ansmon.report.figures.choice import Choice, bands_of
 from ansmon.report.figures.kinds import Kind
 from ansmon.report.figures.wording import band_label, stack_label
-from ansmon.report.sac import component_name
 from ansmon.store.day_log import logged_days, read_log
 from ansmon.store.stack import Stack
 from ansmon.tasks import quality

@@ -10,7 +10,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ansmon.base.arrays import Floats, Table
+from ansmon.base.arrays import Table, known_median
 from ansmon.base.errors import NoDataError
 from ansmon.base.tables import join_tables, select_rows
 from ansmon.measure.wave_kinds import KINDS
@@ -30,13 +30,6 @@ def _curves(view: View) -> Table:
     table = view.result("dispersion", dispersion.stored, dispersion.table)
     own = view.of_subject(table["station_a"], table["station_b"])
     return select_rows(table, own & (table["component"] == view.choice.component))
-
-
-def _medians(grid: Floats) -> Floats:
-    """Of each column's known values."""
-    medians, known = np.full(grid.shape[1], np.nan, np.float32), np.isfinite(grid).any(axis=0)
-    medians[known] = np.nanmedian(grid[:, known], axis=0)
-    return medians
 
 
 def _name_wave(view: View) -> None:
@@ -74,7 +67,7 @@ def draw_dispersion(figure: Figure, table: Table, view: View) -> None:
         axes.plot(
             *lines[known[:, 1:-1] & ~known[:, :-2] & ~known[:, 2:]].T, ".", markersize=2.5, **look
         )
-        median = _medians(curves)
+        median = known_median(curves)
         axes.plot(
             periods_s,
             median,
@@ -167,7 +160,7 @@ def ellipticity_table(view: View) -> Table:
     if not np.isfinite(own["ellipticity"]).any():
         raise NoDataError("too few pairs show clear Rayleigh waves on this station's horizontals")
     grid = table["ellipticity"].reshape(-1, len(own["period_s"]))
-    return own | {"network_median": _medians(grid)}
+    return own | {"network_median": known_median(grid)}
 
 
 def draw_ellipticity(figure: Figure, table: Table, view: View) -> None:

@@ -18,6 +18,7 @@ from ansmon.config.model import Config
 from ansmon.report.figures.choice import Choice, MapChoice, bands_of
 from ansmon.report.figures.kinds import FORMATS, KINDS
 from ansmon.report.figures.wording import band_label, sentence, stack_label
+from ansmon.report.status import Status
 from ansmon.service.page import verdicts
 from ansmon.service.page.holdings import Holdings
 
@@ -62,7 +63,7 @@ class Page:
     """One request's page. The templates call its methods."""
 
     config: Config
-    status: verdicts.Status
+    status: Status
     holdings: Holdings
     choice: Choice
     root: str

@@ -8,8 +8,8 @@ from ansmon.base.text import counted
 from ansmon.base.times import HOUR_S, format_duration, format_time
 from ansmon.config.model import Config
 from ansmon.report.figures.wording import sentence, stack_label
+from ansmon.report.status import Status
 
-Status = dict[str, Any]
 Level = Literal["bad", "warn", "idle", "good"]
 
 LEVELS: tuple[Level, ...] = ("bad", "warn", "idle", "good")
