@@ -16,6 +16,7 @@ import subprocess
 import sys
 import time
 from datetime import UTC, date, datetime, timedelta
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ from ansmon.tasks.estimate import estimate
 
 RECORD_BYTES = 4096
 CORES = 2
+TODAY = datetime.now(UTC).date() - timedelta(2)
 missed = []
 
 
@@ -103,7 +105,7 @@ class Daemon:
     def __init__(self, folder: Path) -> None:
         config = write_job(folder, folder, CORES)
         config.write_text(config.read_text() + "[imaging]\nenabled = false\n")
-        self._state = folder / "data/state"
+        self.folder, self._state = folder, folder / "data/state"
         self._process = subprocess.Popen([sys.executable, "-m", "ansmon", "run", "-c", config])
 
     def __enter__(self):
@@ -121,14 +123,9 @@ class Daemon:
         while not self._tasks().get("quality", {}).get("last_success_s"):
             time.sleep(1)
 
-    def settle(self) -> None:
-        """Until none of its processes has worked for 5 s."""
-        quiet_s, before_s = 0, -1.0
-        while quiet_s < 5:
-            time.sleep(1)
-            workers = psutil.Process(self._process.pid).children()
-            used_s = sum(sum(worker.cpu_times()[:2]) for worker in workers)
-            quiet_s, before_s = (quiet_s + 1) * (used_s - before_s < 0.02), used_s
+    def workers_cpu_s(self) -> float:
+        workers = psutil.Process(self._process.pid).children()
+        return sum(sum(worker.cpu_times()[:2]) for worker in workers)
 
     def update_s(self, deliver) -> dict:
         """The durations of the three tasks, which follow each other."""
@@ -147,42 +144,80 @@ class Daemon:
         return durations_s | {n: self._tasks()[n]["duration_s"] for n in ("stack", "quality")}
 
 
+def settle(daemons) -> None:
+    """Until none of their workers has worked for 5 s."""
+    quiet_s, before_s = 0, -1.0
+    while quiet_s < 5:
+        time.sleep(1)
+        used_s = sum(daemon.workers_cpu_s() for daemon in daemons)
+        quiet_s, before_s = (quiet_s + 1) * (used_s - before_s < 0.02), used_s
+
+
 def with_history(source: Path, folder: Path, stations: int, days: int, last: date) -> None:
-    """Closed days cost the same however many hours they hold, so each gets one."""
+    """Closed days cost the same however many hours they hold, so each gets one.
+
+    The first week gets three, which makes it the monitor's reference, as in a real store.
+    """
     network_of(source, folder, stations)
     for age in range(1, days):
-        add_data(source, folder, stations, last - timedelta(age), range(1))
+        hours = range(3 if age >= days - 7 else 1)
+        add_data(source, folder, stations, last - timedelta(age), hours)
 
 
-def hourly(work: Path, stations: int, days: int, closing: bool) -> float:
-    source, folder, today = work / "W1", work / "scale", datetime.now(UTC).date() - timedelta(2)
-    with_history(source, folder, stations, days, today)
-    add_data(source, folder, stations, today, range(21))
-    timed_command("backfill", "-c", write_job(folder, folder, CORES))
-    totals_s = []
+def link_older_days(folder: Path, last: date, days: int) -> None:
+    """A long history of a large network fits on no small disk, so its days are one file."""
+    model = min(folder.glob("data/days/*/*.h5"))
+    for day in (last - timedelta(age) for age in range(1, days)):
+        if not (path := folder / f"data/days/{day.year}/{day}.h5").exists():
+            path.parent.mkdir(exist_ok=True)
+            path.hardlink_to(model)
+
+
+def deliver(daemon: Daemon, source: Path, stations: int, day: date, hour: int) -> float:
+    times_s = daemon.update_s(lambda: add_data(source, daemon.folder, stations, day, [hour]))
+    print(f"{daemon.folder.name}, hour {hour}:", times_s, flush=True)
+    return sum(times_s.values())
+
+
+def large_updates(source: Path, folder: Path, days: int) -> None:
+    """Station health is still catching up meanwhile, as in a busy hour."""
+    with_history(source, folder, 114, 3, TODAY)
+    add_data(source, folder, 114, TODAY, range(21))
+    timed_command("backfill", "-c", config := write_job(folder, folder, CORES))
+    link_older_days(folder, TODAY, days)
+    timed_command("backfill", "-c", config)
     with Daemon(folder) as daemon:
-        deliveries = [(today, hour) for hour in (21, 22, 23)] + [
-            (today + timedelta(1), 0)
-        ] * closing
-        for day, hour in deliveries:
-            # The large network's station health is still catching up, as in a busy hour.
-            daemon.started() if closing else daemon.settle()
-            times_s = daemon.update_s(
-                lambda d=day, h=hour: add_data(source, folder, stations, d, [h])
-            )
-            print(f"{stations} stations, {days} d, hour {hour}:", times_s, flush=True)
-            totals_s.append(sum(times_s.values()))
+        daemon.started()
+        totals_s = [deliver(daemon, source, 114, TODAY, hour) for hour in (21, 22, 23)]
+        goal("hourly update, s", statistics.median(totals_s), 60)
+        goal("closing a day, s", deliver(daemon, source, 114, TODAY + timedelta(1), 0), 600)
     shutil.rmtree(folder)
-    if closing:
-        goal("closing a day, s", totals_s.pop(), 600)
-    return statistics.median(totals_s)
+
+
+def young_and_old(source: Path, work: Path) -> None:
+    """The two stores take turns, so that a change in the machine's speed meets both alike."""
+    folders, hours = {days: work / f"{days}-days" for days in (10, 400)}, range(15, 24)
+    for days, folder in folders.items():
+        with_history(source, folder, 12, days, TODAY)
+        add_data(source, folder, 12, TODAY, range(hours.start))
+        timed_command("backfill", "-c", write_job(folder, folder, CORES))
+    with Daemon(folders[10]) as young, Daemon(folders[400]) as old:
+        totals_s = {young: [], old: []}
+        for hour, daemon in product(hours, totals_s):
+            settle(totals_s)
+            totals_s[daemon].append(deliver(daemon, source, 12, TODAY, hour))
+    young_s, old_s = map(statistics.median, totals_s.values())
+    print(f"medians: {young_s:.2f} s with 10 days, {old_s:.2f} s with 400")
+    goal("hourly update with 400 days over that with 10", old_s / young_s, 1.2)
+    for folder in folders.values():
+        shutil.rmtree(folder)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
     parser.add_argument("parts", nargs="*")
-    parser.add_argument("--stored-days", type=int, default=9, help="for the large hourly update")
+    parser.add_argument("--stored-days", type=int, default=100, help="for the large hourly update")
     options = parser.parse_args()
     work = options.work.resolve()
     parts = options.parts or ["large", "hourly", "history", "stations", "days", "start"]
@@ -192,10 +227,9 @@ def main() -> None:
         goal("one day of 114 stations, s", result["wall_s"], 60)
         goal("one day of 114 stations, MiB", result["peak_rss_mib"], 4096)
     if "hourly" in parts:
-        goal("hourly update, s", hourly(work, 114, options.stored_days, closing=True), 60)
+        large_updates(work / "W1", folder, options.stored_days)
     if "history" in parts:
-        young_s, old_s = (hourly(work, 12, days, closing=False) for days in (10, 400))
-        goal("hourly update with 400 days over that with 10", old_s / young_s, 1.2)
+        young_and_old(work / "W1", work)
     if "stations" in parts:
         results = {count: backfill(work / "W2", folder, count, 1) for count in (48, 150, 480)}
         growth = results[480]["wall_s"] / results[48]["wall_s"]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ansmon.base.times import HOUR_S
 from ansmon.config.model import Config
 from ansmon.service.board import Board
+from ansmon.store.store import store_at
 from ansmon.tasks.measurements import run_task
 from ansmon.tasks.processes import ProcessPool
 from ansmon.tasks.workspace import Workspace
@@ -43,7 +44,7 @@ class _Progress:
 
 def _run(config: Config, name: str) -> float:
     began_s = time.process_time()
-    run_task(Workspace(config, writable=True), name)
+    run_task(Workspace(config, store_at(config.store.path), writable=True), name)
     return time.process_time() - began_s
 
 

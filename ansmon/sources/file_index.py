@@ -18,7 +18,7 @@ from ansmon.base.text import printable
 from ansmon.base.times import date_day
 from ansmon.sources.files import Holding, Stamp, hour_of_record, stamp_of
 from ansmon.sources.miniseed import hours_of
-from ansmon.sources.waveform_files import is_sac, miniseed_pieces, read_sac, walk_files
+from ansmon.sources.waveform_files import Listings, is_sac, miniseed_pieces, read_sac, walk_files
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS files (path BLOB PRIMARY KEY, stamp TEXT, damage TEXT, named_day INT);
@@ -97,6 +97,7 @@ class FileIndex:
     def __init__(self, folder: Path, database: Path, skip: Collection[Path] = ()) -> None:
         self._folder, self._skip = folder, skip
         self._unreachable: dict[str, str] = {}
+        self._listings, self._listed_days = Listings(), _EVER
         self._database = open_index(database, _SCHEMA)
 
     def close(self) -> None:
@@ -144,9 +145,11 @@ class FileIndex:
         try:
             if self._folder.is_file():
                 return [(str(self._folder), stamp_of(self._folder.stat()))]
-            files = walk_files(self._folder, skip, self._unreachable)
-            wanted = (f for f in files if (day := sds_day(f.path)) is None or day in near)
-            return [(entry.path, stamp_of(entry.stat())) for entry in wanted]
+            if near is _EVER or near != self._listed_days:
+                self._listings = Listings(lambda name: (d := sds_day(name)) is None or d in near)
+            self._listed_days = near
+            files = walk_files(self._folder, skip, self._unreachable, self._listings)
+            return [(path, stamp_of(stat)) for path, stat in files]
         except OSError as error:
             raise SourceError(f"cannot read {self._folder}: {error.strerror}") from None
 

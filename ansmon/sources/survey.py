@@ -34,8 +34,8 @@ def survey_folder(folder: Path, skip: Collection[Path] = ()) -> Survey:
     """Files with SDS names are taken at their word, so one of each channel is read."""
     unreadable: dict[str, str] = {}
     try:
-        listing = [folder] if folder.is_file() else walk_files(folder, skip, unreadable)
-        paths = [Path(entry) for entry in islice(listing, MAX_LISTED_FILES)]
+        listing = islice(walk_files(folder, skip, unreadable), MAX_LISTED_FILES)
+        paths = [folder] if folder.is_file() else [Path(path) for path, _ in listing]
     except OSError as error:
         raise SourceError(f"cannot read {folder}: {error.strerror}") from None
     survey = Survey(files=len(paths), skipped=unreadable, complete=len(paths) < MAX_LISTED_FILES)

@@ -3,8 +3,10 @@
 import errno
 import os
 import struct
-from collections.abc import Collection, Iterator
+import time
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
+from stat import S_ISREG
 
 import numpy as np
 
@@ -16,14 +18,47 @@ from ansmon.sources import miniseed
 MAX_FILE_BYTES = 16 << 30
 _PIECE_BYTES = 32 << 20
 _FIRST_PIECE_BYTES = 1 << 20
+_COARSEST_TICK_NS = 3_000_000_000
 _SAC_HEADER_BYTES = 632
 _SHORTEST_FILE_BYTES = 40
 _MAX_SAC_SPAN_S = 3660 * DAY_S
 
 
+class Listings:
+    """What folders hold. One that has not changed is not listed again."""
+
+    def __init__(self, wanted: Callable[[str], bool] = lambda name: True) -> None:
+        """`wanted` chooses among the files by their names."""
+        self._wanted = wanted
+        self._known: dict[str, tuple[int, list[tuple[str, bool]]]] = {}
+
+    def of(self, folder: str, stat: os.stat_result) -> list[tuple[str, bool]]:
+        """The paths that are not hidden, and whether each is a folder."""
+        changed_ns, found = self._known.get(folder, (None, []))
+        if changed_ns != stat.st_ctime_ns:
+            # A second change within one tick of the file system's clock would not show.
+            at_rest = time.time_ns() - stat.st_ctime_ns > _COARSEST_TICK_NS
+            with os.scandir(folder) as listing:
+                shown = [(e, _is_folder(e)) for e in listing if not e.name.startswith(".")]
+            found = sorted((e.path, inner) for e, inner in shown if inner or self._wanted(e.name))
+            if at_rest:
+                self._known[folder] = stat.st_ctime_ns, found
+        return found
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    try:
+        return entry.is_dir()
+    except OSError:  # a link to itself
+        return False
+
+
 def walk_files(
-    folder: Path, skip: Collection[Path] = (), unreadable: dict[str, str] | None = None
-) -> Iterator[os.DirEntry[str]]:
+    folder: Path,
+    skip: Collection[Path] = (),
+    unreadable: dict[str, str] | None = None,
+    listings: Listings | None = None,
+) -> Iterator[tuple[str, os.stat_result]]:
     """Every regular file below a folder, through links, without hidden ones or those in `skip`.
 
     Subfolders that cannot be listed are put in `unreadable`, each with its cause.
@@ -33,12 +68,11 @@ def walk_files(
     while folders:
         current = folders.pop()
         try:
-            identity = _identity(os.stat(current))  # noqa: PTH116 - millions of calls
-            if identity in seen:
+            stat = os.stat(current)  # noqa: PTH116 - millions of calls
+            if _identity(stat) in seen:
                 continue
-            seen.add(identity)
-            with os.scandir(current) as listing:
-                entries = sorted(listing, key=lambda entry: entry.name)
+            seen.add(_identity(stat))
+            entries = (listings or Listings()).of(current, stat)
         except OSError as error:
             if current == str(folder):
                 raise
@@ -46,16 +80,16 @@ def walk_files(
             if unreadable is not None and error.errno != errno.ENOENT and not lost_and_found:
                 unreadable[printable(current)] = f"cannot be read: {error.strerror}"
             continue
-        for entry in entries:
-            if entry.name.startswith("."):
+        for path, is_folder in entries:
+            if is_folder:
+                folders.append(path)
                 continue
             try:
-                if entry.is_dir():
-                    folders.append(entry.path)
-                elif entry.is_file() and _identity(entry.stat()) not in seen:
-                    yield entry
-            except OSError:  # a link to itself, or a file that has just gone
+                stat = os.stat(path)  # noqa: PTH116
+            except OSError:  # a link to nothing, or a file that has just gone
                 continue
+            if S_ISREG(stat.st_mode) and _identity(stat) not in seen:
+                yield path, stat
 
 
 def _identity(stat: os.stat_result) -> tuple[int, int]:
@@ -63,7 +97,7 @@ def _identity(stat: os.stat_result) -> tuple[int, int]:
 
 
 def list_files(folder: Path) -> list[Path]:
-    return sorted(Path(entry.path) for entry in walk_files(folder))
+    return sorted(Path(path) for path, _ in walk_files(folder))
 
 
 def is_sac(path: Path) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date
+from functools import cache
 
 from ansmon.base.errors import UsageError
 from ansmon.base.times import HOUR_S, date_day, day_date, format_hour, parse_time
@@ -60,6 +61,7 @@ def range_name(hours: range) -> str:
     return f"{format_hour(hours.start)}/{format_hour(hours.stop)}"
 
 
+@cache
 def month_name(day: int) -> str:
     return day_date(day).isoformat()[:7]
 

@@ -47,6 +47,7 @@ class Stacks:
         self.catalog = self.store.catalog()
         self._starts = [entry.hours.start for entry in self.catalog.recorded]
         self._fixes: dict[range, dict[str, Fix]] = {}
+        self._calendar: dict[str, list[str]] = {}
         self.__dict__.pop("valid_sums", None)
 
     @property
@@ -56,7 +57,9 @@ class Stacks:
 
     def calendar(self) -> dict[str, list[str]]:
         """The names of the `years`, `seasons` and `months` that have data, each oldest first."""
-        return calendar_names((entry.day for entry in self.catalog.recorded), self.rules.stack)
+        days = (entry.day for entry in self.catalog.recorded)
+        self._calendar = self._calendar or calendar_names(days, self.rules.stack)
+        return self._calendar
 
     def names(self) -> list[str]:
         """Every stack that is kept ready."""

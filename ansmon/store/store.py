@@ -5,7 +5,7 @@ import math
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, unquote
@@ -202,6 +202,12 @@ class Store:
     def set_aside(self, path: Path) -> None:
         """Keep a damaged file where a specialist can still look at it."""
         publish(path, self.root / "damaged" / path.name)
+
+
+@cache
+def store_at(root: Path) -> Store:
+    """For a process that comes back to a store, which then need not read its headers again."""
+    return Store(root)
 
 
 def _plain(value: Any) -> Any:

@@ -1,6 +1,9 @@
 """How complete each station's days are, and what became of their windows."""
 
-from collections import Counter, defaultdict
+import math
+from collections import Counter
+from collections.abc import Iterable
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,7 @@ from ansmon.noise.outcomes import Outcome
 from ansmon.noise.station_hour import last_recorded
 from ansmon.store.day_log import DayLog, logged_days, read_log
 from ansmon.store.header import DamagedFileError
-from ansmon.store.names import month_name
+from ansmon.store.names import month_hours, month_name
 from ansmon.tasks.workspace import Workspace
 
 OUTCOMES = tuple(outcome for outcome in Outcome if outcome != Outcome.NO_DATA)
@@ -27,7 +30,7 @@ def table(space: Workspace) -> Table:
     Columns: `station`, `day`, `completeness`, `last_sample_s`, `sensor`, `seafloor_db`, and
     `windows` and `horizontal_windows`, which are [row, outcome] in the order of OUTCOMES.
     """
-    rows = _all_months(space)
+    rows = _rows_of(space, logged_days(space.stacks.catalog))
     if not rows:
         return rows
     ever = np.unique(rows["station"][rows["coverage"].any(axis=1)])
@@ -42,28 +45,67 @@ def table(space: Workspace) -> Table:
     return rows | {"completeness": coverage.sum(axis=1) / np.maximum(due.sum(axis=1), 1)}
 
 
-def _all_months(space: Workspace) -> Table:
-    months: defaultdict[str, dict[int, str]] = defaultdict(dict)
-    for day, token in logged_days(space.stacks.catalog).items():
-        months[month_name(day)][day] = token
-    tables = [rows for month, days in months.items() if (rows := _month(space, month, days))]
-    return join_tables(tables) if tables else {}
+def _rows_of(space: Workspace, tokens: dict[int, str]) -> Table:
+    months = groupby(tokens, month_name)
+    return _joined(_month(space, name, {day: tokens[day] for day in days}) for name, days in months)
 
 
-def _month(space: Workspace, month: str, days: dict[int, str]) -> Table:
-    inputs = fingerprint(days)
-    if result := space.store.results.read("coverage", month, inputs):
-        return result.table
-    tables = []
-    for day in days:
+def _joined(tables: Iterable[Table]) -> Table:
+    filled = list(filter(None, tables))
+    return join_tables(filled) if filled else {}
+
+
+def _month(space: Workspace, month: str, tokens: dict[int, str]) -> Table:
+    """Only the logs of days that have changed are read."""
+    inputs, stored = fingerprint(tokens), space.store.results.read("coverage", month)
+    if stored and stored.inputs == inputs:
+        return stored.table
+    known, tables = dict(stored.meta.get("tokens", ())) if stored else {}, []
+    for day, token in tokens.items():
         try:
-            tables.append(_day(day, read_log(space.stacks.catalog, day)))
+            if stored and known.get(day) == token:
+                tables.append(select_rows(stored.table, stored.table["day"] == day))
+            else:
+                tables.append(_day(day, read_log(space.stacks.catalog, day)))
         except DamagedFileError as error:
             space.store.note_damage(error)
-    rows = join_tables(tables) if tables else {}
-    if space.writable and len(tables) == len(days):
-        space.store.results.write("coverage", month, rows, inputs)
+    rows = _joined(tables)
+    if space.writable and len(tables) == len(tokens):
+        space.store.results.write("coverage", month, rows, inputs, {"tokens": [*tokens.items()]})
     return rows
+
+
+def _recent_and_totals(space: Workspace) -> Table:
+    """The months of the last week by day, after one row a station for all that came before."""
+    catalog = space.stacks.catalog
+    tokens, first_day = logged_days(catalog), -math.inf
+    if catalog.newest_day is not None:
+        first_day = month_hours(catalog.newest_day - _RECENT_DAYS).start // 24
+    old = {day: token for day, token in tokens.items() if day < first_day}
+    if stored := space.store.results.read("coverage", "totals", inputs := fingerprint(old)):
+        totals = stored.table
+    else:
+        totals = _totals(rows := _rows_of(space, old))
+        if space.writable and rows and len(np.unique(rows["day"])) == len(old):
+            space.store.results.write("coverage", "totals", totals, inputs)
+    return _joined([totals, _rows_of(space, {d: t for d, t in tokens.items() if d not in old})])
+
+
+def _totals(rows: Table) -> Table:
+    def total(own: Table) -> Table:
+        named = np.append(0, np.flatnonzero(own["sensor"] != ""))
+        cleaned = np.append(0, np.flatnonzero(np.isfinite(own["seafloor_db"])))
+        return select_rows(own, np.array([-1])) | {
+            "coverage": own["coverage"].max(axis=0, keepdims=True),
+            "last_sample_s": np.fmax.reduce(own["last_sample_s"], keepdims=True),
+            "sensor": own["sensor"][named[-1:]],
+            "seafloor_db": own["seafloor_db"][cleaned[-1:]],
+            "windows": own["windows"].sum(axis=0, keepdims=True),
+            "horizontal_windows": own["horizontal_windows"].sum(axis=0, keepdims=True),
+        }
+
+    stations = np.unique(rows["station"]) if rows else ()
+    return _joined(total(select_rows(rows, rows["station"] == name)) for name in stations)
 
 
 def _day(day: int, logged: DayLog) -> Table:
@@ -83,7 +125,7 @@ def _day(day: int, logged: DayLog) -> Table:
 
 
 def update(space: Workspace) -> None:
-    rows, catalog = _all_months(space), space.stacks.catalog
+    rows, catalog = _recent_and_totals(space), space.stacks.catalog
     summary: dict[str, Any] = {"days": 0, "stations": {}}
     if catalog.recorded:
         summary |= {

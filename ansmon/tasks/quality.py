@@ -81,9 +81,19 @@ def main_table(
     `place` is the kind and key of its result, which is written only with `keep`.
     """
     scope, scheduled = _main_scope(space), stack in scheduled_names(space)
-    inputs = fingerprint(_inputs(space, stack, scope), space.config.quality.model_dump())
+    inputs = _main_inputs(space, stack)
     kind, key = place or ("quality", stack)
     return cached(space, kind, key, inputs, lambda: _measure(space, stack, scope, scheduled), keep)
+
+
+def keep_main_table(space: Workspace, stack: str, place: tuple[str, str]) -> None:
+    """Bring a result up to date, without reading it if it is."""
+    if space.store.results.inputs(*place) != _main_inputs(space, stack):
+        main_table(space, stack, place, keep=True)
+
+
+def _main_inputs(space: Workspace, stack: str) -> str:
+    return fingerprint(_inputs(space, stack, _main_scope(space)), space.config.quality.model_dump())
 
 
 def stored(space: Workspace, stack: str) -> Table | None:
@@ -159,10 +169,13 @@ def _noise(space: Workspace, stack: Stack, scope: _Scope, keep: bool) -> Floats:
 
 def update(space: Workspace) -> None:
     names, moving = scheduled_names(space), moving_names(space)
+    growth = stored_growth(space)
 
     def measure(name: str) -> Table:
-        rows = main_table(space, name, keep=True)
-        return with_growth(rows, stored_growth(space)) if name in moving else {}
+        if name not in moving:
+            keep_main_table(space, name, ("quality", name))
+            return {}
+        return with_growth(main_table(space, name, keep=True), growth)
 
     round_: Round[Table] = Round()
     round_.run(names, measure)

@@ -160,6 +160,23 @@ def test_it_says_why_it_is_unhealthy_and_recovers_by_itself(tmp_path, batch):
     assert_same(stacks_of(config), batch)
 
 
+def test_a_large_archive_is_watched_at_its_newest_days_and_walked_whole_at_times(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("ansmon.service.follow._SMALL_ARCHIVE_FILES", 0)
+    monkeypatch.setattr("ansmon.service.follow._FULL_SCAN_REST_S_PER_FILE", HOUR_S)
+    newest = HOURS.stop + 10 * 24
+    NETWORK.write_sds(tmp_path / "sds", [newest])
+    config = NETWORK.write_config(tmp_path, **QUIET)
+    with running(config, SetClock((newest + 3) * HOUR_S)) as daemon:
+        wait_until(lambda: hours_stacked(config) == 1)
+        NETWORK.write_sds(tmp_path / "sds", [HOURS[0], newest + 1])
+        wait_until(lambda: hours_stacked(config) >= 2)
+        assert not (tmp_path / "data/days/2025/2025-01-01.h5").exists()
+        daemon.reload()  # which begins with a whole walk
+        wait_until(lambda: hours_stacked(config) == 3)
+
+
 def test_it_survives_a_kill_and_refuses_a_twin(tmp_path, batch):
     NETWORK.write_sds(tmp_path / "sds", HOURS)
     config = NETWORK.write_config(tmp_path, **QUIET)

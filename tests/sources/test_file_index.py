@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 from contextlib import closing
 from itertools import pairwise
 
@@ -287,3 +288,26 @@ def test_a_damaged_index_is_rebuilt(folder, tmp_path):
     put(folder, "a", network())
     with closing(FileIndex(folder, put(tmp_path, "broken", b"not SQLite" * 500))) as index:
         assert_yields_all(source_of(index))
+
+
+def test_a_folder_at_rest_is_not_listed_again_but_every_change_shows(folder, index, monkeypatch):
+    def changes():
+        scanned = []
+        index.refresh(
+            range(DAY, DAY + 1), lambda paths: scanned.extend(paths) or map(scan_file, paths)
+        )
+        return [os.path.relpath(path, folder) for path in scanned]
+
+    monkeypatch.setattr(waveform_files, "_COARSEST_TICK_NS", 20_000_000)
+    first = put(folder, "a/first", pack("XX.A", ".LHZ"))
+    time.sleep(0.05)
+    assert changes() == ["a/first"]
+    listed, scandir = [], os.scandir
+    monkeypatch.setattr(os, "scandir", lambda path: listed.append(path) or scandir(path))
+    first.write_bytes(pack("XX.A", ".LHZ", gain=2))
+    assert changes() == ["a/first"]
+    assert str(first.parent) not in listed
+    put(folder, "a/second", pack("XX.B", ".LHZ"))
+    assert changes() == ["a/second"]
+    first.unlink()
+    assert (changes(), index.stations()) == ([], {"XX.B"})

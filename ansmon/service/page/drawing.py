@@ -3,13 +3,12 @@
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import NamedTuple
 
 from ansmon.base.errors import AnsmonError, NoDataError
 from ansmon.config.model import Config
 from ansmon.report.figures.choice import Choice
-from ansmon.store.store import Store
+from ansmon.store.store import store_at
 from ansmon.tasks.workspace import Workspace
 
 SIZES = {"card": (6.0, 4.0, 180), "phone": (4.0, 3.5, 220)}
@@ -18,8 +17,6 @@ SIZES = {"card": (6.0, 4.0, 180), "phone": (4.0, 3.5, 220)}
 _MAX_CPU_S = 20
 _MAX_BYTES = 16 << 20
 _REMEDY = "that is too much for the page: use `ansmon plot`"
-
-_store_at = cache(Store)  # which remembers the files' headers
 
 
 class Order(NamedTuple):
@@ -49,7 +46,7 @@ def fulfil(config: Config, order: Order) -> Drawn:
     size = SIZES.get(order.size, PAPER)
 
     def attempt() -> bytes:
-        view = View(Workspace(config, _store_at(config.store.path)), order.choice, patient=False)
+        view = View(Workspace(config, store_at(config.store.path)), order.choice, patient=False)
         return render(order.kind, view, order.form, size)
 
     try:
