@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -33,6 +34,12 @@ class Run:
     def time_s(self, sample: float) -> float:
         return float(np.interp(sample, self.knot_samples, self.knot_times_s))
 
+    @cached_property
+    def span_s(self) -> list[float]:
+        """The times of the first and the last sample."""
+        ends = 0, len(self.samples) - 1
+        return list(np.interp(ends, self.knot_samples, self.knot_times_s).tolist())
+
 
 def fillable_samples(max_gap_s: float, rate_hz: float) -> int:
     """The longest gap that is filled: never less than two samples."""
@@ -57,10 +64,10 @@ def assemble(
     covered_s = 0.0
     for run in runs:
         slack_s = (fillable_samples(max_gap_s, run.rate_hz) + 1) / run.rate_hz
-        first_s = run.time_s(0)
+        first_s, last_s = run.span_s
         if first_s - covered_s >= slack_s - 1e-6:
             damage.append(Damage(covered_s, first_s, Outcome.GAP))
-        covered_s = max(covered_s, run.time_s(len(run.samples) - 1) + 1 / run.rate_hz)
+        covered_s = max(covered_s, last_s + 1 / run.rate_hz)
     if not runs or duration_s - covered_s > slack_s - 1 / runs[-1].rate_hz + 1e-6:
         damage.append(Damage(covered_s, duration_s, Outcome.GAP))
     return runs, damage
@@ -169,7 +176,8 @@ class _Chain:
         with np.errstate(over="ignore", invalid="ignore"):
             samples = np.concatenate(self.pieces, dtype=np.float32)[first:stop]
             probes = np.sort(samples[:: len(samples) // 16 + 1])
-            level = float(np.nan_to_num(probes[len(probes) // 2], posinf=0, neginf=0))
+            level = float(probes[len(probes) // 2])
+            level = level if math.isfinite(level) else 0.0
             # float32 would round away a small signal that rides on a large offset.
             if abs(level) > _FLOAT32_EXACT or "d" in types:
                 exact = np.concatenate(self.pieces, dtype=np.float64)[first:stop]
@@ -181,13 +189,15 @@ class _Chain:
 
     def _knots(self) -> tuple[Floats, Floats]:
         """The first and last sample of each piece, and their times."""
-        counts = np.array([len(piece) for piece in self.pieces])
+        lengths = [len(piece) for piece in self.pieces]
+        steps = zip(self.starts_s, self.starts_s[1:], lengths, strict=False)
+        excesses_s = [later - start - length / self.rate_hz for start, later, length in steps]
+        if max(map(abs, excesses_s), default=0) < 1e-8:
+            last, first_s = sum(lengths) - 1.0, self.starts_s[0]
+            return np.array([0, last]), np.array([first_s, first_s + last / self.rate_hz])
+        counts, excess_s = np.array(lengths), np.array(excesses_s)
         stops, starts_s = np.cumsum(counts), np.array(self.starts_s)
         nominal_s = counts / self.rate_hz
-        excess_s = np.diff(starts_s) - nominal_s[:-1]
-        if not excess_s.size or np.abs(excess_s).max() < 1e-8:
-            last = stops[-1] - 1.0
-            return np.array([0, last]), starts_s[0] + np.array([0, last / self.rate_hz])
         smooth = np.abs(excess_s) <= _MAX_RATE_ERROR * nominal_s[:-1] + _TIME_ROUNDING_S
         usual = excess_s[smooth].sum() / nominal_s[:-1][smooth].sum() if smooth.any() else 0.0
         stretch = 1 + np.append(np.where(smooth, excess_s / nominal_s[:-1], usual), usual)

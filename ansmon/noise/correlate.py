@@ -12,7 +12,7 @@ from ansmon.network.geometry import Paths
 from ansmon.noise.recipe import Recipe
 from ansmon.noise.rotate import rotate
 
-_TILE_BYTES = 96 << 20
+_TILE_BYTES = 28 << 20  # malloc reuses this much, where more would be fresh pages each time
 _MAX_TILE_CHANNELS = 48
 _CACHE_BYTES = 1 << 19
 _TRACES_AT_ONCE = 32

@@ -16,6 +16,7 @@ _FLAT_S, _FLAT_SAMPLES = 5.0, 20
 _SPIKE_BLOCK = 8
 _SPIKE_OVER_SURROUNDINGS = 15
 _SPIKE_MAX_WIDTH = 8
+_EXTREME_BLOCK = 8192
 _CLIP_ENTRY_COUNTS = 16
 _CLIP_BY_CHANCE = 1e-6
 
@@ -28,13 +29,18 @@ def find_damage(run: Run, max_gap_s: float) -> list[Damage]:
     if run.maybe_not_finite:
         found += _bridge_not_finite(samples, fillable_samples(max_gap_s, run.rate_hz))
     found += _flat(samples, max(_FLAT_SAMPLES, round(_FLAT_S * run.rate_hz)))
-    low, high = samples.min(), samples.max()
-    if _may_jump(samples, high - low):
+    lows, highs = _block_extremes(samples)
+    if _may_jump(samples, highs.max() - lows.min()):
         found += _bridge_spikes(samples)
-        low, high = samples.min(), samples.max()
-    if low < high:
-        found += _clipped(samples, low) + _clipped(samples, high)
+        lows, highs = _block_extremes(samples)
+    if (low := lows.min()) < (high := highs.max()):
+        found += _clipped(samples, low, lows) + _clipped(samples, high, highs)
     return [Damage(run.time_s(a), run.time_s(b - 1), cause) for a, b, cause in found]
+
+
+def _block_extremes(samples: Floats) -> tuple[Floats, Floats]:
+    starts = np.arange(0, len(samples), _EXTREME_BLOCK)
+    return np.minimum.reduceat(samples, starts), np.maximum.reduceat(samples, starts)
 
 
 def _bridge(samples: Floats, bad: Bools) -> None:
@@ -107,12 +113,12 @@ def _quantum(steps: Floats) -> float:
     return float(steps.min(where=steps > 0, initial=np.inf))
 
 
-def _clipped(samples: Floats, limit: float) -> _Found:
+def _clipped(samples: Floats, limit: float, block_limits: Floats) -> _Found:
     """Plateaus at the run's extreme that the signal runs into, unlike a rounded crest."""
-    at_limit = samples == limit
-    if np.count_nonzero(at_limit) < 3:
+    starts = (_EXTREME_BLOCK * (block_limits == limit).nonzero()[0]).tolist()
+    if sum(np.count_nonzero(samples[a : a + _EXTREME_BLOCK] == limit) for a in starts) < 3:
         return []
-    plateaus = stretches(at_limit)
+    plateaus = stretches(samples == limit)
     if (ties := sum(b - a - 1 for a, b in plateaus)) < 2:
         return []
     beside = np.clip([(a - 1, b) for a, b in plateaus], 0, len(samples) - 1)

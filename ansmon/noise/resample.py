@@ -29,9 +29,9 @@ def resample(run: Run, rate_hz: float, passband_hz: float, first: int, stop: int
     transition = round(2 * max(nyquist_hz - passband_hz, 0.1 * nyquist_hz) / run.rate_hz, 9)
     inputs, outputs = _simple_ratio(run.rate_hz / rate_hz)
     # Where the grid's origin lies among the samples, as each knot sees it.
-    origins = run.knot_samples - run.knot_times_s * (rate_hz * inputs / outputs)
-    if inputs and np.ptp(origins) < _EVEN_WITHIN_SAMPLES * inputs / outputs:
-        position = float(origins.mean()) + first * inputs / outputs
+    origins = (run.knot_samples - run.knot_times_s * (rate_hz * inputs / outputs)).tolist()
+    if inputs and max(origins) - min(origins) < _EVEN_WITHIN_SAMPLES * inputs / outputs:
+        position = sum(origins) / len(origins) + first * inputs / outputs
         return _polyphase(run.samples, position, inputs, outputs, stop - first, cutoff, transition)
     times_s = np.arange(first, stop) / rate_hz
     positions = np.interp(times_s, run.knot_times_s, run.knot_samples)

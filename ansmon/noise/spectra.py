@@ -60,6 +60,8 @@ class SpectraMaker:
         self._smoothing = np.maximum(np.rint(half_width_hz / self.frequencies_hz[1]), 2).astype(int)
         edges_hz = np.geomspace(*recipe.band_hz, LEVEL_BANDS + 1)
         self._level_edges = np.searchsorted(self.frequencies_hz, edges_hz)
+        self._level_bins = np.maximum(np.diff(self._level_edges), 1)
+        self._scaled_taper = self._taper * np.float32(recipe.fft_length)
         self.inverse_response = lru_cache(maxsize=1024)(self._inverse_response)
 
     def _inverse_response(self, response: Response) -> Complexes:
@@ -79,9 +81,7 @@ class SpectraMaker:
         # NumPy is quick in float32 only if it neither pads nor scales by a double itself.
         length, flat = self.recipe.fft_length, traces.reshape(-1, traces.shape[-1])
         padded = np.zeros((_in_fours(len(flat)), length), np.float32)
-        np.multiply(
-            flat, self._taper * np.float32(length), out=padded[: len(flat), : flat.shape[1]]
-        )
+        np.multiply(flat, self._scaled_taper, out=padded[: len(flat), : flat.shape[1]])
         return np.fft.rfft(padded, norm="forward")[: len(flat)].reshape(*traces.shape[:-1], -1)
 
     def _traces(self, spectra: Complexes) -> Floats:
@@ -91,7 +91,7 @@ class SpectraMaker:
         """[window, channel, band]: mean power density in equal logarithmic parts of the band."""
         edges = self._level_edges
         power = np.square(np.abs(spectra[..., : edges[-1] + 1]))
-        means = np.add.reduceat(power, edges[:-1], axis=-1) / np.maximum(np.diff(edges), 1)
+        means = np.add.reduceat(power, edges[:-1], axis=-1) / self._level_bins
         density = means * 2 / (self.recipe.sample_rate_hz * self.recipe.window_samples)
         return np.asarray(10 * np.log10(np.where(density > 0, density, np.nan)))
 

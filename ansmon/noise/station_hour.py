@@ -22,7 +22,8 @@ from ansmon.noise.seafloor import remove_seafloor_noise
 from ansmon.noise.spectra import LEVEL_BANDS, SpectraMaker
 
 _SEAFLOOR_REPORT_HZ = (0.01, 0.05)
-_ACCEPTED = int(Outcome.ACCEPTED)  # NumPy takes microseconds to convert an enum
+# A few windows are handled as lists: on so little, each call of NumPy costs more than the work.
+_ACCEPTED = int(Outcome.ACCEPTED)
 
 
 @lru_cache
@@ -75,7 +76,7 @@ class _Channel:
     """An hour on the UTC grid."""
 
     samples: Floats
-    outcomes: Array
+    outcomes: list[int]
     coverage: float
     flat: bool
     last_sample_s: float
@@ -86,20 +87,21 @@ class StationHour:
 
     def __init__(self, hour: int, maker: SpectraMaker) -> None:
         self._hour, self._maker, self._recipe = hour, maker, maker.recipe
-        self._starts = np.array(self._recipe.window_starts)
-        self._starts_s = self._starts / self._recipe.sample_rate_hz
-        self._ends_s = self._starts_s + self._recipe.window_samples / self._recipe.sample_rate_hz
-        self._open = np.ones(len(self._starts), bool)
+        self._starts, rate_hz = self._recipe.window_starts, self._recipe.sample_rate_hz
+        length_s = self._recipe.window_samples / rate_hz
+        self._spans_s = [(start / rate_hz, start / rate_hz + length_s) for start in self._starts]
+        self._open = list(range(len(self._starts)))
         self.log = empty_log(self._recipe)
         self.spectra: Complexes | None = None
         """[window, Z or ZNE, frequency], and zero where a window was not accepted."""
 
     def wants(self, spans: Sequence[Sensor]) -> bool:
-        return any(self._served_by(sensor).any() for sensor in spans)
+        return any(map(self._served_by, spans))
 
-    def _served_by(self, sensor: Sensor) -> Bools:
+    def _served_by(self, sensor: Sensor) -> list[int]:
         start_s, end_s = (time_s - self._hour * HOUR_S for time_s in (sensor.start_s, sensor.end_s))
-        return np.asarray(self._open & (self._starts_s >= start_s) & (self._ends_s <= end_s + 1))
+        spans_s = self._spans_s
+        return [w for w in self._open if spans_s[w][0] >= start_s and spans_s[w][1] <= end_s + 1]
 
     def take(self, spans: Sequence[Sensor], records: Sequence[Record]) -> None:
         """Use one sensor, given as its spans of unchanging metadata, unless it has no data."""
@@ -110,13 +112,12 @@ class StationHour:
         channels = {name: self._channel(by_channel[name]) for name in {e.channel for e in used}}
         for sensor in spans:
             parts = [channels[epoch.channel] for epoch in sensor.channels]
-            windows = np.flatnonzero(self._served_by(sensor))
-            if len(windows) and any(part.coverage for part in parts):
+            if (windows := self._served_by(sensor)) and any(part.coverage for part in parts):
                 pressure = channels[sensor.pressure.channel] if sensor.pressure else None
                 self._log_sensor(sensor, parts)
                 self._process(sensor, parts, pressure, windows)
-                self._open[windows] = False
-        if self.log["channels"]:
+                self._open = sorted({*self._open} - {*windows})
+        if self._open and self.log["channels"]:
             self.log["outcomes"][self._open, 0] = Outcome.METADATA
 
     def _channel(self, records: list[Record]) -> _Channel:
@@ -127,50 +128,57 @@ class StationHour:
         period_s = min((1 / run.rate_hz for run in runs), default=0)
         damage = [_missing_samples(d, period_s) if d.cause == Outcome.GAP else d for d in damage]
         samples = np.zeros(count, np.float32)
-        outcomes = np.zeros(len(self._starts), np.uint8)
+        outcomes = [int(Outcome.NO_DATA)] * len(self._starts)
         for run in runs:
-            first_s, last_s = run.time_s(0), run.time_s(len(run.samples) - 1)
-            slack_s = max_gap_s + 3 / run.rate_hz
-            touched = (self._starts_s <= last_s) & (self._ends_s > first_s)
-            outcomes[touched & (outcomes == Outcome.NO_DATA)] = Outcome.GAP
-            inside = (self._starts_s >= first_s - slack_s) & (self._ends_s <= last_s + slack_s)
-            if not recipe.accepts_rate(run.rate_hz):
-                outcomes[inside] = Outcome.SLOW_RATE
-            elif inside.any():
-                outcomes[inside] = _ACCEPTED
+            (first_s, last_s), inside = run.span_s, []
+            slack_s, fast = max_gap_s + 3 / run.rate_hz, recipe.accepts_rate(run.rate_hz)
+            for window, (start_s, end_s) in enumerate(self._spans_s):
+                if start_s >= first_s - slack_s and end_s <= last_s + slack_s:
+                    inside.append(window)
+                    outcomes[window] = _ACCEPTED if fast else Outcome.SLOW_RATE
+                elif start_s <= last_s and end_s > first_s:
+                    outcomes[window] = outcomes[window] or Outcome.GAP
+            if fast and inside:
                 damage += find_damage(run, max_gap_s)
-                first = int(self._starts[inside][0])
-                stop = min(count, int(self._starts[inside][-1]) + recipe.window_samples)
+                first = self._starts[inside[0]]
+                stop = min(count, self._starts[inside[-1]] + recipe.window_samples)
                 samples[first:stop] = resample(run, rate_hz, recipe.band_hz[1], first, stop)
-        for start_s, end_s, cause in damage:
-            hit = (self._starts_s < end_s) & (self._ends_s > start_s)
-            outcomes[hit & (outcomes == _ACCEPTED)] = cause
+        if damage:
+            outcomes = self._damaged(np.array(outcomes), damage).tolist()
         flat_s = sum(d.end_s - d.start_s for d in damage if d.cause == Outcome.FLAT)
-        last_s = max((run.time_s(len(run.samples) - 1) for run in runs), default=np.nan)
+        last_s = max((run.span_s[1] for run in runs), default=np.nan)
         coverage = max(0, 1 - missing_s / HOUR_S) if runs else 0
         return _Channel(samples, outcomes, coverage, flat_s > HOUR_S / 2, last_s)
+
+    def _damaged(self, outcomes: Array, damage: list[Damage]) -> Array:
+        starts_s, ends_s = np.transpose(self._spans_s)
+        for start_s, end_s, cause in damage:
+            outcomes[(starts_s < end_s) & (ends_s > start_s) & (outcomes == _ACCEPTED)] = cause
+        return outcomes
 
     def _log_sensor(self, sensor: Sensor, parts: list[_Channel]) -> None:
         log, count = self.log, len(parts)
         log["sensor"], log["position"], log["channels"] = sensor.code, sensor.position, count
         log["coverage"][:count] = [part.coverage for part in parts]
         log["flat"][:count] = [part.flat for part in parts]
-        last_s = np.fmax.reduce([part.last_sample_s for part in parts]) + self._hour * HOUR_S
-        log["last_sample_s"] = np.fmax(log["last_sample_s"], round(last_s, 3))
+        last_s = max(part.last_sample_s for part in parts if part.coverage) + self._hour * HOUR_S
+        log["last_sample_s"] = np.fmax(log["last_sample_s"], np.rint(last_s * 1000) / 1000)
 
     def _process(
-        self, sensor: Sensor, parts: list[_Channel], pressure: _Channel | None, windows: Array
+        self, sensor: Sensor, parts: list[_Channel], pressure: _Channel | None, served: list[int]
     ) -> None:
         log, maker = self.log, self._maker
-        log["outcomes"][windows] = _joint_outcomes(sensor, parts)[windows]
-        sound = np.stack([part.outcomes == _ACCEPTED for part in parts], axis=1)
-        windows = windows[sound[windows].any(axis=1)]
+        log["outcomes"][served] = [_joint_outcomes(sensor, parts, window) for window in served]
+        windows = np.array([w for w in served if any(p.outcomes[w] == _ACCEPTED for p in parts)])
         if not len(windows):
             return
         traces = self._cut(parts, windows)
         spectra = maker.transform(traces)
-        size = np.abs(spectra[..., self._recipe.bins][..., ::16]).mean(axis=2)
-        log["raw_rms"][windows] = np.column_stack([size[:, 0], size[:, 1:].sum(axis=1)])
+        size = np.abs(spectra[..., self._recipe.bins][..., ::16])
+        means = size.sum(axis=2) / size.shape[2]
+        log["raw_rms"][windows, 0] = means[:, 0]
+        if len(parts) > 1:
+            log["raw_rms"][windows, 1] = means[:, 1:].sum(axis=1)
         if pressure is not None and sensor.upright:
             self._clean_seafloor(spectra, pressure, windows, sensor)
         for column, epoch in enumerate(sensor.channels):
@@ -178,14 +186,14 @@ class StationHour:
                 spectra[:, column] *= maker.inverse_response(epoch.response)
         with np.errstate(all="ignore"):
             levels_db = maker.levels_db(spectra)
-            counts = np.isfinite(levels_db).sum(axis=0)
-            log["levels_db"][: len(parts)] = np.nansum(levels_db, axis=0) / counts
+            known = np.isfinite(levels_db)
+            log["levels_db"][: len(parts)] = levels_db.sum(0, where=known) / known.sum(0)
             self._weigh(_to_zne(spectra, sensor.to_zne, self._recipe.horizontals), windows)
 
     def _cut(self, parts: Sequence[_Channel], windows: Array) -> Floats:
         length = self._recipe.window_samples
         traces = np.zeros((len(windows), len(parts), length), np.float32)
-        for row, window in enumerate(windows):
+        for row, window in enumerate(windows.tolist()):
             first = self._starts[window]
             for column, part in enumerate(parts):
                 if part.outcomes[window] == _ACCEPTED:
@@ -212,12 +220,17 @@ class StationHour:
 
     def _weigh(self, spectra: Complexes, windows: Array) -> None:
         def reject(rows: Bools, cause: Outcome) -> None:
-            outcomes = self.log["outcomes"][windows]
-            outcomes[rows[:, None] & (outcomes == _ACCEPTED)] = cause
-            self.log["outcomes"][windows] = outcomes
+            if any(rows.tolist()):
+                outcomes = self.log["outcomes"][windows]
+                outcomes[rows[:, None] & (outcomes == _ACCEPTED)] = cause
+                self.log["outcomes"][windows] = outcomes
 
         def blank(values: Complexes) -> None:
-            values[~accepted(self.log)[windows][:, [0, 1, 1][: values.shape[1]]]] = 0
+            for row, (vertical, horizontals) in enumerate(self.log["outcomes"][windows].tolist()):
+                if vertical != _ACCEPTED:
+                    values[row, 0] = 0
+                if horizontals != _ACCEPTED and values.shape[1] > 1:
+                    values[row, 1:] = 0
 
         blank(spectra)
         if limit := self._recipe.preprocess.reject_amplitude:
@@ -228,6 +241,9 @@ class StationHour:
         reject(~(peaks < 1e14), Outcome.NOT_FINITE)
         reject(peaks == 0, Outcome.FLAT)
         blank(spectra)
+        if len(windows) == len(self._starts):
+            self.spectra = np.ascontiguousarray(spectra, np.complex64)
+            return
         earlier = self.spectra
         components = max(spectra.shape[1], 0 if earlier is None else earlier.shape[1])
         self.spectra = np.zeros((len(self._starts), components, spectra.shape[2]), np.complex64)
@@ -241,17 +257,15 @@ def _missing_samples(gap: Damage, period_s: float) -> Damage:
     return gap._replace(start_s=gap.start_s + 0.1 * period_s, end_s=gap.end_s - 1.1 * period_s)
 
 
-def _joint_outcomes(sensor: Sensor, parts: list[_Channel]) -> Array:
-    """[window, vertical or horizontals]: channels that are mixed stand or fall together."""
+def _joint_outcomes(sensor: Sensor, parts: list[_Channel], window: int) -> list[int]:
+    """Of the vertical and of the horizontals: channels that are mixed stand or fall together."""
 
-    def together(group: list[_Channel]) -> Array:
-        result = np.full(len(parts[0].outcomes), _ACCEPTED if group else 0, np.uint8)
-        for part in group:
-            result = np.where(result == _ACCEPTED, part.outcomes, result)
-        return result
+    def together(group: list[_Channel]) -> int:
+        faults = (part.outcomes[window] for part in group if part.outcomes[window] != _ACCEPTED)
+        return next(faults, _ACCEPTED if group else 0)
 
     groups = (parts[:1], parts[1:]) if sensor.upright else (parts, parts)
-    return np.column_stack([together(group) for group in groups])
+    return [together(group) for group in groups]
 
 
 def _to_zne(spectra: Complexes, matrix: Floats, horizontals: bool) -> Complexes:

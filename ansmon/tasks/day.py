@@ -146,7 +146,7 @@ class _Day:
         station, hour, new, spectra = item.station, item.hour, item.log, item.spectra
         place = self._rows[station], hour % 24
         old = self._before[place]
-        if not new["channels"] or _dropped(old, new):
+        if not new["channels"] or (old["channels"] and _dropped(old, new)):
             gained = accepted(new) & ~accepted(old)
             self._log["outcomes"][place][gained] = Outcome.ACCEPTED
             if accepted(old).any() and not gained.any() and self._recall(station, hour):
