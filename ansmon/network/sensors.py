@@ -69,7 +69,7 @@ class SensorRule:
     accepts_rate: Callable[[float], bool]
 
     def _preference(self, channel: str) -> int | None:
-        if _rank(channel, PRESSURE_PATTERNS) is not None:
+        if is_pressure(channel):
             return None
         return _rank(channel, self.network.channel_patterns)
 
@@ -82,7 +82,7 @@ class SensorRule:
         for epoch in epochs:
             if self._preference(epoch.channel) is not None:
                 groups[epoch.channel[:-1]].append(epoch)
-        gauges = [e for e in epochs if _rank(e.channel, PRESSURE_PATTERNS) is not None]
+        gauges = [e for e in epochs if is_pressure(e.channel)]
         sensors, problems = [], []
         for code, group in groups.items():
             edges = {min(max(t, start_s), end_s) for e in group for t in (e.start_s, e.end_s)}
@@ -167,6 +167,10 @@ def epochs_of_data(places: Iterable[Epoch], rates_hz: Mapping[str, float]) -> li
         for place in places
         for channel, rate_hz in rates_hz.items()
     ]
+
+
+def is_pressure(channel: str) -> bool:
+    return _rank(channel, PRESSURE_PATTERNS) is not None
 
 
 def _rank(channel: str, patterns: Sequence[str]) -> int | None:

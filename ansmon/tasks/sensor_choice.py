@@ -1,6 +1,6 @@
 """Which sensor each station will be read from over a span of days, or why none."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
@@ -8,7 +8,7 @@ from ansmon.base.times import DAY_S, format_day
 from ansmon.config.model import Config
 from ansmon.network.geometry import Position
 from ansmon.network.inventory import Epoch, Inventory
-from ansmon.network.sensors import Sensor, SensorRule, epochs_of_data
+from ansmon.network.sensors import Sensor, SensorRule, epochs_of_data, is_pressure
 from ansmon.tasks.station_plan import plan_station, sensor_rule
 
 Held = Mapping[str, Mapping[str, float | None]]
@@ -73,8 +73,18 @@ def _choose(
     last = history[-1][1]
     if last.end_s <= end_s - DAY_S:
         problems = [*problems, f"its usable metadata end on {format_day(int(last.end_s // DAY_S))}"]
+    if rule.seafloor:
+        problems = [*problems, *_gauge_lacks(last, held, all_known)]
     samples_per_s = last.rate_hz * len(last.channels)
     return Choice("; ".join(names), tuple(problems), last.position, samples_per_s)
+
+
+def _gauge_lacks(sensor: Sensor, held: Iterable[str], all_known: bool) -> Iterator[str]:
+    gauges = sorted(filter(is_pressure, held))
+    if sensor.pressure is None and gauges:
+        yield f"its seafloor noise stays, since {gauges[0].lstrip('.')} is not in the inventory"
+    elif sensor.pressure and all_known and sensor.pressure.channel not in gauges:
+        yield f"no source has data of its pressure channel {sensor.pressure.channel.lstrip('.')}"
 
 
 def _history(by_preference: Sequence[Sensor]) -> Iterator[tuple[float, Sensor]]:

@@ -127,3 +127,24 @@ def test_an_upgraded_station_shows_both_sensors(network, tmp_path):
     new = replace(old, channel="00.HHZ", start_s=86400 * 3, end_s=1e9, rate_hz=100)
     choices = choose_sensors(config, Inventory({"XX.A": (old, new)}), range(9), {}, all_known=False)
     assert choices["XX.A"].sensor == "BH[Z] 40 Hz; 00.HH[Z] 100 Hz from 1970-01-06"
+
+
+@pytest.mark.parametrize(
+    ("listed", "recorded", "remark"),
+    [
+        (False, True, "its seafloor noise stays, since BDH is not in the inventory"),
+        (True, False, "no source has data of its pressure channel BDH"),
+        (True, True, ""),
+        (False, False, ""),
+    ],
+)
+def test_a_pressure_channel_that_cannot_be_used_is_named(
+    network, tmp_path, listed, recorded, remark
+):
+    preprocess = {"remove_response": False, "seafloor": True}
+    config = load_config(network.write_config(tmp_path, preprocess=preprocess))
+    vertical = Epoch(".BHZ", Position(0, 0), rate_hz=40)
+    epochs = (vertical, replace(vertical, channel=".BDH"))[: 1 + listed]
+    held = {"XX.A": dict.fromkeys((".BHZ", ".BDH")[: 1 + recorded], 40)}
+    choices = choose_sensors(config, Inventory({"XX.A": epochs}), range(9), held, all_known=True)
+    assert "".join(choices["XX.A"].remarks) == remark
