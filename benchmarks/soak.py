@@ -8,6 +8,7 @@ are killed only in the first week, so that no restart hides a leak afterwards.
 
 import argparse
 import json
+import math
 import multiprocessing
 import os
 import random
@@ -19,6 +20,7 @@ from contextlib import suppress
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import psutil
 
 from ansmon.base.progress import no_progress
@@ -56,7 +58,8 @@ LEVEL = {
     "memory_mb": (median, 1.1),
     "open_files": (median, 1.1),
     "threads": (median, 1.1),
-    "cpu_s_per_hour": (median, 1.5),
+    "cpu_s_per_hour": (median, math.inf),
+    "yardsticks_per_hour": (median, 1.5),
     "spool_mb": (max, 1.3),
     "cache_mb": (max, 1.3),
 }
@@ -124,6 +127,7 @@ class Subject:
                 row["threads"] += member.num_threads()
                 row["cpu_s"] += sum(member.cpu_times()[:4])
         row["cpu_s_per_hour"], self._cpu_s = (row["cpu_s"] - self._cpu_s) / hours, row["cpu_s"]
+        row["yardsticks_per_hour"] = row["cpu_s_per_hour"] / yardstick_s()
         for name in ("spool", "cache"):
             walk = os.walk(self.store.root / name)  # unlike rglob, it lets a folder vanish
             files = [Path(folder, file) for folder, _, names in walk for file in names]
@@ -131,6 +135,14 @@ class Subject:
             row[f"{name}_days"] = len({path.parent for path in files})
             row[f"{name}_mb"] = sum(map(size_mb, files))
         return row
+
+
+def yardstick_s():
+    """Processor time of a fixed task, which drifts by half within minutes on a shared machine."""
+    traces, began_s = np.ones((4, 1024)), time.thread_time()
+    for _ in range(2000):
+        np.abs(np.fft.rfft(traces)).max(axis=1).tolist()
+    return time.thread_time() - began_s
 
 
 def size_mb(path):
@@ -173,14 +185,14 @@ def judge_levels(samples, days):
     early = [row for row in samples if 8 < row["day"] <= 8 + span]
     late = [row for row in samples if row["day"] > days - span]
     failures = []
-    print(f"{'':16}{f'days 9-{8 + span:g}':>12}{f'last {span:g}':>12}{'allowed':>12}")
+    print(f"{'':20}{f'days 9-{8 + span:g}':>12}{f'last {span:g}':>12}{'allowed':>12}")
     for name, (sum_up, growth) in LEVEL.items():
         before, after = (sum_up([row[name] for row in rows]) for rows in (early, late))
-        print(f"{name:16}{before:12.3f}{after:12.3f}{growth * before:12.3f}")
+        print(f"{name:20}{before:12.3f}{after:12.3f}{growth * before:12.3f}")
         if not 0 < after <= growth * before:
             failures.append(f"{name} went from {before:.3g} to {after:.3g}")
     for name in ("spool_days", "cache_days"):
-        print(f"{name:16} at most {(most := max(row[name] for row in samples))}")
+        print(f"{name:20} at most {(most := max(row[name] for row in samples))}")
         if most > HORIZON_DAYS + 3:
             failures.append(f"{name} reached {most}")
     return failures

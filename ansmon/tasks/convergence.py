@@ -37,9 +37,10 @@ def update(space: Workspace) -> None:
     """Each step is measured once, and again only if its days change."""
     span = _span(space, "all")
     forget_others(space, _KIND, [str(end) for end in (*_ends(span), *_sealed_ends(space))])
-    _measured(space, span, keep=True)
     with suppress(NoDataError):
-        if span and (growth := _last(table(space, "all"))) != quality.stored_growth(space):
+        if span and (growth := _last(table(space, "all", keep=True))) != quality.stored_growth(
+            space
+        ):
             space.store.results.write(*quality.GROWTH_RESULT, {"growth": np.array([growth])}, "")
 
 
@@ -55,11 +56,11 @@ def quality_table(space: Workspace, stack: str) -> Table:
     return with_growth(quality.table(space, stack), _last(table(space, stack)))
 
 
-def table(space: Workspace, stack: str) -> Table:
+def table(space: Workspace, stack: str, keep: bool = False) -> Table:
     """The main band's quality of the stack's first 1, 2, 4, 8 and 16 days, months, and whole."""
     span = _span(space, stack)
     steps = _stored(space, _sealed_ends(space)) if span == _span(space, "all") else {}
-    steps |= _measured(space, span, keep=False)
+    steps |= _measured(space, span, keep)
     return _series(steps, span.stop, quality.main_table(space, stack))
 
 
@@ -102,8 +103,7 @@ def _measured(space: Workspace, span: range, keep: bool) -> dict[int, Table]:
     for end in _ends(span):
         with suppress(NoDataError):  # no pair yet, or the step ends inside a sealed month
             stack = range_name(range(span.start, end))
-            rows = quality.main_table(space, stack, (_KIND, str(end)), keep)
-            steps[end] = {} if keep else rows
+            steps[end] = quality.main_table(space, stack, (_KIND, str(end)), keep)
     return steps
 
 

@@ -2,21 +2,19 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from ansmon.base.arrays import Array, Table
 from ansmon.base.digest import fingerprint
-from ansmon.base.tables import join_tables, select_rows
+from ansmon.base.tables import select_rows
 from ansmon.base.times import format_day
 from ansmon.noise.outcomes import Outcome
 from ansmon.noise.station_hour import last_recorded
 from ansmon.store.day_log import DayLog, logged_days, read_log
-from ansmon.store.header import DamagedFileError
-from ansmon.store.names import month_hours, month_name
+from ansmon.store.names import month_hours
+from ansmon.tasks.log_rows import joined, rows_by_month
 from ansmon.tasks.workspace import Workspace
 
 OUTCOMES = tuple(outcome for outcome in Outcome if outcome != Outcome.NO_DATA)
@@ -46,33 +44,10 @@ def table(space: Workspace) -> Table:
 
 
 def _rows_of(space: Workspace, tokens: dict[int, str]) -> Table:
-    months = groupby(tokens, month_name)
-    return _joined(_month(space, name, {day: tokens[day] for day in days}) for name, days in months)
+    def of_day(day: int) -> Table:
+        return _day(day, read_log(space.stacks.catalog, day))
 
-
-def _joined(tables: Iterable[Table]) -> Table:
-    filled = list(filter(None, tables))
-    return join_tables(filled) if filled else {}
-
-
-def _month(space: Workspace, month: str, tokens: dict[int, str]) -> Table:
-    """Only the logs of days that have changed are read."""
-    inputs, stored = fingerprint(tokens), space.store.results.read("coverage", month)
-    if stored and stored.inputs == inputs:
-        return stored.table
-    known, tables = dict(stored.meta.get("tokens", ())) if stored else {}, []
-    for day, token in tokens.items():
-        try:
-            if stored and known.get(day) == token:
-                tables.append(select_rows(stored.table, stored.table["day"] == day))
-            else:
-                tables.append(_day(day, read_log(space.stacks.catalog, day)))
-        except DamagedFileError as error:
-            space.store.note_damage(error)
-    rows = _joined(tables)
-    if space.writable and len(tables) == len(tokens):
-        space.store.results.write("coverage", month, rows, inputs, {"tokens": [*tokens.items()]})
-    return rows
+    return rows_by_month(space, "coverage", tokens, of_day, space.store.note_damage)
 
 
 def _recent_and_totals(space: Workspace) -> Table:
@@ -88,7 +63,7 @@ def _recent_and_totals(space: Workspace) -> Table:
         totals = _totals(rows := _rows_of(space, old))
         if space.writable and rows and len(np.unique(rows["day"])) == len(old):
             space.store.results.write("coverage", "totals", totals, inputs)
-    return _joined([totals, _rows_of(space, {d: t for d, t in tokens.items() if d not in old})])
+    return joined([totals, _rows_of(space, {d: t for d, t in tokens.items() if d not in old})])
 
 
 def _totals(rows: Table) -> Table:
@@ -105,7 +80,7 @@ def _totals(rows: Table) -> Table:
         }
 
     stations = np.unique(rows["station"]) if rows else ()
-    return _joined(total(select_rows(rows, rows["station"] == name)) for name in stations)
+    return joined(total(select_rows(rows, rows["station"] == name)) for name in stations)
 
 
 def _day(day: int, logged: DayLog) -> Table:

@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
-from itertools import groupby
 
 import numpy as np
 
 from ansmon.base.arrays import Array, Bools, Floats, Table
-from ansmon.base.digest import fingerprint
 from ansmon.base.errors import NoDataError
-from ansmon.base.tables import join_tables, select_rows
+from ansmon.base.tables import select_rows
 from ansmon.base.times import DAY_S
 from ansmon.measure.levels import usual_levels
 from ansmon.measure.references import Assignment, References, first_days
@@ -17,8 +15,8 @@ from ansmon.noise.corrections import fixes_for
 from ansmon.noise.station_hour import accepted, empty_log
 from ansmon.store.day_log import DayLog, logged_days, read_log
 from ansmon.store.header import DamagedFileError
-from ansmon.store.names import month_name
 from ansmon.store.sum_file import find
+from ansmon.tasks.log_rows import rows_by_month
 from ansmon.tasks.workspace import Workspace
 
 _PRESENCE = "monitor-presence"
@@ -76,26 +74,11 @@ class Logs:
     @cached_property
     def presence(self) -> Table:
         """A row for each selected station and day with any data, oldest first."""
-        months = [self._month(name, list(days)) for name, days in groupby(self.tokens, month_name)]
-        table = join_tables(months or [self._day_rows(_NO_DAY)])
+        table = rows_by_month(
+            self._space, _PRESENCE, self.tokens, self._day_rows, self.damage.append
+        ) or self._day_rows(_NO_DAY)
         chosen = list(filter(self._space.config.network.selects, np.unique(table["station"])))
         return select_rows(table, np.isin(table["station"], chosen))
-
-    def _month(self, name: str, days: list[int]) -> Table:
-        results = self._space.store.results
-        inputs = fingerprint([(day, self.tokens[day]) for day in days])
-        if stored := results.read(_PRESENCE, name, inputs):
-            return stored.table
-        tables = [self._day_rows(_NO_DAY)]
-        for day in days:
-            try:
-                tables.append(self._day_rows(day))
-            except DamagedFileError as error:
-                self.damage.append(error)
-        table = join_tables(tables)
-        if self._space.writable and len(tables) > len(days):
-            results.write(_PRESENCE, name, table, inputs)
-        return table
 
     def _day_rows(self, day: int) -> Table:
         own = self._read(day)

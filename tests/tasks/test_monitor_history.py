@@ -8,7 +8,7 @@ import pytest
 
 from ansmon.config.load import load_config
 from ansmon.store.header import DamagedFileError
-from ansmon.tasks import monitor_history
+from ansmon.tasks import monitor_history, monitor_logs
 from ansmon.tasks.measurements import run_task
 from ansmon.tasks.workspace import Workspace
 from tests.support.commands import ansmon, rows
@@ -158,3 +158,20 @@ def test_any_stack_can_be_the_reference_and_an_empty_one_is_said_to_be(
 def test_an_empty_store_gets_a_note(tmp_path):
     config = Network(hours=1).write_config(tmp_path)
     assert monitored(config)["notes"] == ["Station health and dv/v wait for data."]
+
+
+def test_a_new_hour_reads_the_logs_of_its_window_and_the_reference_alone(tmp_path, monkeypatch):
+    network = Network(hours=8 * 24, stations=3)
+    *hours, newest = (hour for hour in network.hours if hour % 24 < 4)
+    config = network.write_config(
+        tmp_path, **QUICK, monitor={"window_days": 1, "reference": "2025-01-01/2025-01-03"}
+    )
+    network.write_sds(tmp_path / "sds", hours)
+    ansmon("backfill", "-c", config)
+    monitored(config)
+    network.write_sds(tmp_path / "sds", [newest])
+    ansmon("backfill", "-c", config)
+    read, read_log = set(), monitor_logs.read_log
+    monkeypatch.setattr(monitor_logs, "read_log", lambda c, day: read.add(day) or read_log(c, day))
+    monitored(config)
+    assert {day - hours[0] // 24 for day in read} == {0, 1, 7}
