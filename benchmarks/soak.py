@@ -43,6 +43,7 @@ from tests.support.stores import (
 )
 
 HORIZON_DAYS = 7
+KEPT_DAYS = HORIZON_DAYS + 3
 SECTIONS = {
     "stack": {"rolling_days": [3, 7]},
     "correlate": {"max_lag_s": 200},
@@ -60,7 +61,6 @@ LEVEL = {
     "threads": (median, 1.1),
     "cpu_s_per_hour": (median, math.inf),
     "yardsticks_per_hour": (median, 1.5),
-    "spool_mb": (max, 1.3),
     "cache_mb": (max, 1.3),
 }
 
@@ -179,7 +179,7 @@ def live_through(network, world, subject, now_s, step_hours, chance):
         yield subject.sample(len(step)) | {"day": days - (hours.stop - step.stop) / 24}
 
 
-def judge_levels(samples, days):
+def judge_levels(samples, days, day_mb):
     """Prints a table, and returns what is not level or not bounded."""
     span = min(14, (days - 8) / 2)
     early = [row for row in samples if 8 < row["day"] <= 8 + span]
@@ -191,10 +191,12 @@ def judge_levels(samples, days):
         print(f"{name:20}{before:12.3f}{after:12.3f}{growth * before:12.3f}")
         if not 0 < after <= growth * before:
             failures.append(f"{name} went from {before:.3g} to {after:.3g}")
-    for name in ("spool_days", "cache_days"):
-        print(f"{name:20} at most {(most := max(row[name] for row in samples))}")
-        if most > HORIZON_DAYS + 3:
-            failures.append(f"{name} reached {most}")
+    # How full the spool gets depends on SeedLink's outages, so it has a bound and no level.
+    bounds = {"spool_days": KEPT_DAYS, "cache_days": KEPT_DAYS, "spool_mb": KEPT_DAYS * day_mb}
+    for name, bound in bounds.items():
+        print(f"{name:20} at most {(most := max(row[name] for row in samples)):.3g} of {bound:.3g}")
+        if not 0 < most <= bound:
+            failures.append(f"{name} reached {most:.3g}")
     return failures
 
 
@@ -241,7 +243,8 @@ def main():
         finally:
             subject.child.kill()
     print("faults:", dict(world.met))
-    failures = judge_levels(samples, options.days)
+    day_mb = sum(map(size_mb, (root / "sds").iterdir())) / options.days
+    failures = judge_levels(samples, options.days, day_mb)
     off = worst_difference(config, expected)
     print(f"largest difference from the batch run in {len(expected)} stacks: {off:.1e} of the peak")
     checks = {
