@@ -127,7 +127,9 @@ class _Walk:
                         self.damage["a record has codes that are not letters and digits"] = None
                     elif unsound:
                         self.damage["a record failed its Steim integrity check"] = None
-                    elif span_ns > MAX_RECORD_SPAN_NS or count > _MAX_RECORD_SAMPLES:
+                    elif span_ns > MAX_RECORD_SPAN_NS:
+                        self.damage["a record claims an impossible length, over 31 days"] = None
+                    elif count > _MAX_RECORD_SAMPLES:
                         self.damage["a record claims an impossible length"] = None
                     elif abs(start_ns) > LATEST_NS:
                         self.damage["a record has an impossible time"] = None

@@ -16,6 +16,7 @@ from ansmon.network.records import Record, is_channel_code, is_station_code
 from ansmon.sources import miniseed
 
 MAX_FILE_BYTES = 16 << 30
+_TOO_LARGE = f"the file is larger than {MAX_FILE_BYTES >> 30} GiB"
 _PIECE_BYTES = 32 << 20
 _FIRST_PIECE_BYTES = 1 << 20
 _COARSEST_TICK_NS = 3_000_000_000
@@ -117,13 +118,18 @@ def read_sac(path: Path) -> tuple[list[Record], list[str]]:
     from obspy.io.sac import SACTrace
 
     try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            return [], [_TOO_LARGE]
+        header = SACTrace.read(str(path), headonly=True)
+        if header.npts * header.delta > _MAX_SAC_SPAN_S:
+            return [], ["the SAC file has an impossible time span, over the limit of 10 years"]
         trace = SACTrace.read(str(path))
         start_ns = trace.reftime.ns + round(sac_decimal(trace.b or 0) * 1e9)
     except Exception as error:  # ObsPy raises many kinds
         return [], [f"unreadable SAC file ({printable(str(error), 100)})"]
     if trace.iftype not in (None, "itime", "iunkn") or trace.leven is False:
         return [], ["the SAC file is not an evenly sampled time series"]
-    if abs(start_ns) > miniseed.LATEST_NS or len(trace.data) * trace.delta > _MAX_SAC_SPAN_S:
+    if abs(start_ns) > miniseed.LATEST_NS:
         return [], ["the SAC file has an impossible time"]
     station = f"{trace.knetwk or ''}.{trace.kstnm or ''}".upper()
     channel = f"{'' if trace.khole in (None, '--') else trace.khole}.{trace.kcmpnm or ''}"
@@ -149,8 +155,7 @@ def miniseed_pieces(path: Path) -> Iterator[tuple[int, bytes, miniseed.Scan]]:
     with path.open("rb") as file:
         size, offset, length = os.fstat(file.fileno()).st_size, 0, _FIRST_PIECE_BYTES
         if size == 0 or size > MAX_FILE_BYTES:
-            problem = f"larger than {MAX_FILE_BYTES >> 30} GiB" if size else "empty"
-            yield 0, b"", miniseed.Scan([], [f"the file is {problem}"], False)
+            yield 0, b"", miniseed.Scan([], [_TOO_LARGE if size else "the file is empty"], False)
         while offset < size <= MAX_FILE_BYTES:
             piece = os.pread(file.fileno(), min(length, size - offset), offset)
             scan = miniseed.scan(piece)

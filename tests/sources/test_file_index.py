@@ -206,6 +206,16 @@ def test_sac_files_join_miniseed(folder, index, byteorder):
 
 
 @pytest.mark.parametrize(
+    ("delta", "size", "cause"), [(9e4, 1000, "10 years"), (1, (16 << 30) + 1, "than 16 GiB")]
+)
+def test_a_sac_file_over_a_limit_is_skipped_unread(folder, index, delta, size, cause):
+    put_sac(folder / "a", delta=delta)
+    os.truncate(folder / "a", size)
+    index.refresh()
+    assert cause in index.damage()[str(folder / "a")]
+
+
+@pytest.mark.parametrize(
     ("header", "cause"),
     [({"kstnm": "../x"}, "plain codes"), ({"delta": 9e4}, "impossible time"), ({}, "unreadable")],
 )
