@@ -4,9 +4,10 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
@@ -14,14 +15,17 @@ import numpy as np
 
 from ansmon.base.arrays import Array, Floats, Table
 from ansmon.base.errors import UsageError
-from ansmon.base.text import printable, read_text
+from ansmon.base.text import MAX_TEXT_BYTES, Text, open_limited, printable, whole_lines
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _MAX_TITLE_LINES = 50
+_BATCH_ROWS = 500
 _EMPTY = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-"})
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,250 is either 1250 or 1.25
-_DECIMAL = re.compile(r"[+-]?\d+([.,])\d+")
+# These two are for a whole column at once, with a zero character on each side of every cell.
+_UNAMBIGUOUS = {m: re.compile(rf"\0(?!{_GROUPED.pattern}\0)[+-]?\d+[{m}]\d+\0") for m in ".,"}
+_PLAIN_COLUMN = re.compile(r"[0-9.eE+\0-]*")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 
@@ -33,6 +37,9 @@ class TextTable:
     path: Path | str
     cells: dict[str, list[str]]
     lines: list[int]
+    _columns_with_points: set[str] = field(default_factory=set)
+    _decimal_marks: set[str] = field(default_factory=set)
+    """The marks of those numbers that can be read in only one way."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -51,6 +58,13 @@ class TextTable:
         self, column: str, low: float = -math.inf, high: float = math.inf, *, blank: bool = False
     ) -> Floats:
         """A column of numbers within bounds. With `blank`, empty cells are allowed, as NaN."""
+        cells = self.texts(column)
+        if self._decimal_marks != {","} and _PLAIN_COLUMN.fullmatch("\0".join(cells)):
+            with suppress(ValueError):  # whatever is unusual or wrong is left to `number`
+                values = np.array([float(cell) if cell else math.nan for cell in cells], float)
+                within = np.isfinite(values) & (low <= values) & (values <= high)
+                if (within | (blank & np.isnan(values))).all():
+                    return values
         rows = range(len(self))
         return np.array([self.number(column, row, low, high, blank=blank) for row in rows], float)
 
@@ -69,7 +83,7 @@ class TextTable:
                 raise self.error(row, f"{column} is empty")
             return math.nan
         mixed = "," in cell and column in self._columns_with_points
-        if mixed or (_GROUPED.fullmatch(cell) and self._decimal_marks not in ("", cell[-4], ",.")):
+        if mixed or (_GROUPED.fullmatch(cell) and self._decimal_marks == {".", ","} - {cell[-4]}):
             raise self.error(
                 row,
                 f"{column} is {printable(cell, 40)!r}, but the table has both points and commas, "
@@ -82,16 +96,21 @@ class TextTable:
             raise self.error(row, f"{column} is {printable(cell, 40)}, outside {low:g} to {high:g}")
         return value
 
-    @cached_property
-    def _columns_with_points(self) -> set[str]:
-        return {column for column, cells in self.cells.items() if "." in "".join(cells)}
-
-    @cached_property
-    def _decimal_marks(self) -> str:
-        """The marks of those numbers that can be read in only one way."""
-        cells = (cell for column in self.cells.values() for cell in column)
-        plain = (_DECIMAL.fullmatch(cell) for cell in cells if not _GROUPED.fullmatch(cell))
-        return "".join(sorted({match[1] for match in plain if match}))
+    def extend(self, batch: "TextTable", rows: Sequence[int]) -> None:
+        """Append some rows of a batch. All of its rows tell how the table writes numbers."""
+        self.lines.extend(batch.lines[row] for row in rows)
+        for column, cells in batch.cells.items():
+            self.cells[column] += [cells[row] for row in rows]
+            joined = "\0".join(["", *cells, ""])
+            if "." in joined:
+                self._columns_with_points.add(column)
+            for mark, unambiguous in _UNAMBIGUOUS.items():
+                if (
+                    mark not in self._decimal_marks
+                    and mark in joined
+                    and unambiguous.search(joined)
+                ):
+                    self._decimal_marks.add(mark)
 
     def latitudes_deg(self, column: str) -> Floats:
         return self.numbers(column, -90, 90)
@@ -110,16 +129,26 @@ def read_table(
     `columns` maps each standard name to the other names it may have; case, spaces and punctuation
     are ignored. The header is the first line that has all `required` columns.
     """
-    return parse_table(read_text(path), path, columns, required)
+    with open_limited(path, MAX_TEXT_BYTES) as file:
+        return parse_table(Text(file, path), path, columns, required)
 
 
 def parse_table(
-    text: str, path: Path | str, columns: Mapping[str, Sequence[str]], required: Iterable[str]
+    text: Iterable[str],
+    path: Path | str,
+    columns: Mapping[str, Sequence[str]],
+    required: Iterable[str],
+    choose: Callable[[TextTable], Sequence[int]] = lambda batch: range(len(batch)),
 ) -> TextTable:
-    """As `read_table`, for a decoded text. `path` only names it in messages."""
+    """As `read_table`, for pieces of decoded text. `path` only names it in messages.
+
+    `choose` is given the rows in batches as they are read, and says which of them to keep.
+    It may raise, to stop the reading.
+    """
     standard = {_key(name): column for column, names in columns.items() for name in names}
     standard |= {_key(column): column for column in columns}
-    delimiter, header_line, header = _find_header(path, text, standard, list(required))
+    lines = chain.from_iterable(map(io.StringIO, whole_lines(text)))
+    delimiter, header_line, header = _find_header(path, lines, standard, list(required))
     positions: dict[str, int] = {}
     for position, name in enumerate(header):
         if (column := standard.get(_key(name))) is None:
@@ -129,25 +158,36 @@ def parse_table(
             raise UsageError(f"{path}: columns {other!r} and {name!r} both mean {column}: keep one")
         positions[column] = position
     table = TextTable(path, {column: [] for column in positions}, [])
-    body = text.split("\n", header_line)[header_line:]
-    for line, row in _rows(path, "".join(body), delimiter, header_line):
-        comment = bool(row) and row[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0])
-        if not any(row) or comment or row == header:
-            continue
-        if _holds_rows(row, delimiter, len(header)):
-            first = line - "".join(row).count("\n")
-            raise UsageError(f"{path}, near line {first}: a quotation mark is not closed")
-        if any(row[len(header) :]):
-            raise UsageError(
-                f"{path}, line {line}: {len(row)} cells under a header of {len(header)}; "
-                "if the numbers have decimal commas, separate the columns with semicolons"
-            )
-        table.lines.append(line)
-        for column, position in positions.items():
-            table.cells[column].append(row[position] if position < len(row) else "")
-    if not table.lines:
+    rows, empty = _data_rows(path, lines, delimiter, header_line, header), True
+    while some := list(islice(rows, _BATCH_ROWS)):
+        cells = {column: [row[i] for _, row in some] for column, i in positions.items()}
+        batch, empty = TextTable(path, cells, [line for line, _ in some]), False
+        table.extend(batch, choose(batch))
+    if empty:
         raise UsageError(f"{path} has a header but no rows")
     return table
+
+
+def _data_rows(
+    path: Path | str, lines: Iterable[str], delimiter: str, header_line: int, header: list[str]
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row that holds data, with its line number, and with a cell for every column."""
+    width, previous = len(header), header_line
+    for line, row in _rows(path, lines, delimiter, header_line):
+        several_lines, previous = line > previous + 1, line
+        if not any(row) or row == header:
+            continue
+        if row[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0]):
+            continue
+        if several_lines and _holds_rows(row, delimiter, width):
+            first = line - "".join(row).count("\n")
+            raise UsageError(f"{path}, near line {first}: a quotation mark is not closed")
+        if len(row) > width and any(row[width:]):
+            raise UsageError(
+                f"{path}, line {line}: {len(row)} cells under a header of {width}; "
+                "if the numbers have decimal commas, separate the columns with semicolons"
+            )
+        yield line, row if len(row) >= width else row + [""] * (width - len(row))
 
 
 def _holds_rows(row: list[str], delimiter: str, width: int) -> bool:
@@ -161,25 +201,25 @@ def _key(name: str) -> str:
 
 
 def _rows(
-    path: Path | str, text: str, delimiter: str, skipped: int
+    path: Path | str, lines: Iterable[str], delimiter: str, skipped: int
 ) -> Iterator[tuple[int, list[str]]]:
     if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            yield skipped + reader.line_num, [cell.strip() for cell in row]
+            yield skipped + reader.line_num, list(map(str.strip, row))
     except csv.Error as error:
         raise UsageError(f"{path}, line {skipped + reader.line_num}: {error}") from None
 
 
 def _find_header(
-    path: Path | str, text: str, standard: Mapping[str, str], required: list[str]
+    path: Path | str, lines: Iterator[str], standard: Mapping[str, str], required: list[str]
 ) -> tuple[str, int, list[str]]:
     fewest_missing = required
-    for number, line in enumerate(text.split("\n", _MAX_TITLE_LINES)[:_MAX_TITLE_LINES], 1):
+    for number, line in enumerate(islice(lines, _MAX_TITLE_LINES), 1):
         for delimiter in _DELIMITERS:
-            for _, header in _rows(path, line.lstrip("# "), delimiter, number - 1):
+            for _, header in _rows(path, [line.lstrip("# ")], delimiter, number - 1):
                 found = {standard.get(_key(name)) for name in header}
                 missing = [column for column in required if column not in found]
                 if not missing:

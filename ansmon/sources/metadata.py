@@ -1,16 +1,25 @@
 """Read station metadata: StationXML, dataless SEED, RESP and tables, told apart by content."""
 
+import io
+import os
 import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import BinaryIO
 
 from ansmon.base.errors import UsageError
-from ansmon.base.text import check_size, decode_text, printable, read_bytes
+from ansmon.base.text import Text, open_limited, printable
 from ansmon.network.inventory import Inventory
+from ansmon.sources.metadata_dataless import count_dataless, read_dataless
 from ansmon.sources.metadata_listing import Listing
-from ansmon.sources.metadata_seed import read_dataless, read_resp
+from ansmon.sources.metadata_resp import count_resp, read_resp
+from ansmon.sources.metadata_selection import Selection, TooManyStationsError
 from ansmon.sources.metadata_table import read_station_table
-from ansmon.sources.metadata_xml import read_stationxml
+from ansmon.sources.metadata_xml import count_stationxml, read_stationxml
 
 MAX_METADATA_BYTES = 1 << 30
 MAX_FILES = 100_000
@@ -20,63 +29,114 @@ _SEED_VOLUME = re.compile(rb"\d{6}V 0(05|08|10)")
 _RESP_LINE = re.compile(r"^B05[02]F\d\d\s", re.MULTILINE)
 
 
-def read_inventory(path: Path) -> Inventory:
-    """Read a file, or every file in and below a folder.
+@dataclass(frozen=True)
+class _Passes:
+    """Reading responses is slow, so a quick pass first holds the whole inventory to the limits."""
+
+    count: Callable[[Listing], None] | None
+    """None for a table, which has no responses, and so is counted quickly as it is read."""
+    read: Callable[[Listing], None]
+
+
+def read_inventory(path: Path, selection: Selection | None = None) -> Inventory:
+    """Read the selected stations, by default all, from a file or every file in and below a folder.
 
     Raises UsageError if a single file cannot be read. In a folder it is one of the `problems`.
+    Raises TooManyStationsError for either.
     """
+    listing = Listing(selection or Selection())
     if path.is_dir():
-        return _read_folder(path).inventory()
-    inventory = parse_inventory(read_bytes(path, MAX_METADATA_BYTES), str(path))
-    if not (inventory.stations or inventory.problems):
+        _read_folder(path, listing)
+        return listing.inventory()
+    with open_limited(path, MAX_METADATA_BYTES) as file:
+        _read_file(file, str(path), listing)
+    if not (listing.epochs or listing.problems or listing.skipped):
         raise UsageError(f"{path} lists no station: supply metadata at the level 'response'")
-    return inventory
+    return listing.inventory()
 
 
-def parse_inventory(content: bytes, name: str) -> Inventory:
+def parse_inventory(content: bytes, name: str, selection: Selection | None = None) -> Inventory:
     """Read a station service's reply, called `name` in messages. Raises UsageError if it is bad."""
-    return _parse(content, name).inventory()
+    listing = Listing(selection or Selection())
+    _read_file(io.BytesIO(content), name, listing)
+    return listing.inventory()
 
 
-def _parse(content: bytes, name: str) -> Listing:
-    check_size(len(content), name, MAX_METADATA_BYTES)
-    if _SEED_VOLUME.match(content):
-        return read_dataless(content, name)
-    if not content.strip():
-        raise UsageError(f"{name} is empty")
+def _read_file(file: BinaryIO, name: str, listing: Listing) -> None:
+    passes = _passes(file, name)
+    if passes.count:
+        passes.count(listing.part())
+    passes.read(listing)
+
+
+def _passes(file: BinaryIO, name: str) -> _Passes:
+    """The two passes over a file, for the format that its content shows."""
+    if _SEED_VOLUME.match(file.read(16)):
+        return _Passes(partial(count_dataless, file, name), partial(read_dataless, file, name))
     try:
-        text = decode_text(content, name)
+        text = Text(file, name)
     except UsageError:
         raise UsageError(
             f"{name} is not StationXML, dataless SEED, RESP or a CSV table of stations"
         ) from None
-    head = text[:_HEAD_CHARACTERS]
+    if all(piece.isspace() for piece in text):
+        raise UsageError(f"{name} is empty")
+    head = next(iter(text))[:_HEAD_CHARACTERS]
     if head.lstrip().startswith("<"):
-        return read_stationxml(text, name)
+        return _Passes(partial(count_stationxml, text, name), partial(read_stationxml, text, name))
     if _RESP_LINE.search(head):
-        return read_resp(text, name)
-    return read_station_table(text, name)
+        return _Passes(partial(count_resp, text), partial(read_resp, text, name))
+    return _Passes(None, partial(read_station_table, text, name))
 
 
-def _read_folder(folder: Path) -> Listing:
-    paths = sorted(
-        islice(filter(lambda p: _is_wanted(p, folder), folder.rglob("*")), MAX_FILES + 1)
-    )
-    if not paths:
+def _read_folder(folder: Path, listing: Listing) -> None:
+    names = inventory_files(folder)
+    if not names:
         raise UsageError(f"the inventory folder {folder} holds no files")
-    if len(paths) > MAX_FILES:
-        raise UsageError(f"{folder} holds more than {MAX_FILES} files: give the metadata their own")
-    listing = Listing()
-    for path in paths:
-        name = printable(str(path.relative_to(folder)))
+    counted, finished = listing.part(), set()
+
+    def read(name: str, *, first_pass: bool) -> None:
+        shown, part = printable(name), listing.part()
         try:
-            listing.update(_parse(read_bytes(path, MAX_METADATA_BYTES), name))
+            with open_limited(folder / name, MAX_METADATA_BYTES) as file:
+                passes = _passes(file, shown)
+                if first_pass and passes.count:
+                    passes.count(counted)
+                    return
+                passes.read(part)
+            listing.update(part)
+        except TooManyStationsError:
+            raise
         except UsageError as error:
-            listing.problems[name] = printable(str(error))
-    return listing
+            listing.problems[shown] = printable(str(error))
+        finished.add(name)
+
+    for first_pass in (True, False):
+        for name in names:
+            if name not in finished:
+                read(name, first_pass=first_pass)
 
 
-def _is_wanted(path: Path, folder: Path) -> bool:
-    """Hidden files and editors' backups are not: they would contradict the mended metadata."""
-    hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
-    return not hidden and not path.name.endswith(("~", ".bak")) and path.is_file()
+def inventory_files(folder: Path) -> list[str]:
+    """The sorted relative paths of a folder's metadata files. Raises UsageError if too many."""
+    names = list(islice(_walk(folder), MAX_FILES + 1))
+    if len(names) > MAX_FILES:
+        raise UsageError(
+            f"{folder} holds more than {MAX_FILES} files, which is the limit: "
+            "give the metadata their own"
+        )
+    return sorted(names, key=lambda name: name.split("/"))
+
+
+def _walk(folder: Path) -> Iterator[str]:
+    """Hidden files and editors' backups are left out: they would contradict corrected metadata."""
+    waiting = [""]
+    while waiting:
+        below = waiting.pop()
+        with suppress(OSError), os.scandir(folder / below) as entries:
+            for entry in (entry for entry in entries if not entry.name.startswith(".")):
+                with suppress(OSError):  # a link to itself
+                    if entry.is_dir(follow_symlinks=False):
+                        waiting.append(f"{below}{entry.name}/")
+                    elif entry.is_file() and not entry.name.endswith(("~", ".bak")):
+                        yield below + entry.name

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
 from ansmon.base.text import printable
@@ -10,6 +11,7 @@ from ansmon.network.epochs import place_epoch, resolve_epochs
 from ansmon.network.geometry import Position
 from ansmon.network.inventory import ANY_CHANNEL, Epoch, Inventory
 from ansmon.network.records import is_channel_code, is_station_code
+from ansmon.sources.metadata_selection import Selection
 
 MAX_EPOCHS_PER_CHANNEL = 1000
 NO_RESPONSE = "the metadata give no response"
@@ -46,10 +48,40 @@ def channel_position(own: Position | None, station: Position | None) -> Position
 
 @dataclass
 class Listing:
-    """Epochs as the files list them, overlaps and all."""
+    """The selected stations' epochs as the files list them, overlaps and all."""
 
-    epochs: dict[str, list[Epoch]] = field(default_factory=lambda: defaultdict(list))
+    selection: Selection
+    crowded: set[str] = field(default_factory=set)
+    """Stations that are left out for having too many epochs of one channel."""
+    epochs: dict[tuple[str, str], set[Epoch]] = field(default_factory=lambda: defaultdict(set))
+    """By NET.STA and LOC.CHA."""
     problems: dict[str, str] = field(default_factory=dict)
+    skipped: bool = False
+    """Whether a station was not wanted."""
+    _starts: dict[Hashable, set[Hashable]] = field(default_factory=lambda: defaultdict(set))
+
+    def part(self) -> "Listing":
+        """An empty listing for one file, so that a file that turns out bad adds nothing."""
+        return Listing(self.selection, self.crowded)
+
+    def wants(self, station: str) -> bool:
+        """Whether to read a station. One with a bad code is read, so that `add` names it."""
+        if not is_station_code(station):
+            return True
+        wanted = self.selection.admits(station) and station.upper() not in self.crowded
+        self.skipped |= not wanted
+        return wanted
+
+    def count_epoch(self, station: str, channel: Hashable, start: Hashable) -> None:
+        """Count an epoch that is not read yet, by its channel and start as the file writes them."""
+        if is_station_code(station) and self.wants(station):
+            starts = self._starts[station.upper(), channel]
+            starts.add(start)
+            self._limit_epochs(station.upper(), len(starts))
+
+    def _limit_epochs(self, station: str, count: int) -> None:
+        if count > MAX_EPOCHS_PER_CHANNEL:
+            self.crowded.add(station)
 
     def add(self, station: str, epoch: Epoch) -> None:
         if not is_station_code(station):
@@ -58,8 +90,10 @@ class Listing:
             self.leave_out(station, epoch.channel, "not a location code and a 3-letter channel")
         elif epoch.end_s < epoch.start_s:
             self.leave_out(station, epoch.channel, "an epoch ends before it starts: mend its dates")
-        else:
-            self.epochs[station.upper()].append(_checked(epoch))
+        elif self.wants(station):
+            epochs = self.epochs[station.upper(), epoch.channel]
+            epochs.add(_checked(epoch))
+            self._limit_epochs(station.upper(), len(epochs))
 
     def leave_out(self, station: str, channel: str, reason: object) -> None:
         name = station if channel == ANY_CHANNEL else f"{station}.{channel}"
@@ -68,13 +102,22 @@ class Listing:
         self.problems.setdefault(name, printable(str(reason)))
 
     def update(self, other: "Listing") -> None:
-        for station, epochs in other.epochs.items():
-            self.epochs[station] += epochs
-        self.problems = other.problems | self.problems
+        for (station, channel), epochs in other.epochs.items():
+            self.epochs[station, channel] |= epochs
+            self._limit_epochs(station, len(self.epochs[station, channel]))
+        for name, reason in other.problems.items():
+            self.problems.setdefault(name, reason)
+        self.skipped |= other.skipped
 
     def inventory(self) -> Inventory:
+        crowding = f"a channel has more than the limit of {MAX_EPOCHS_PER_CHANNEL} epochs"
+        self.problems |= dict.fromkeys(self.crowded, crowding)
+        by_station: dict[str, list[Epoch]] = defaultdict(list)
+        for (station, _), epochs in self.epochs.items():
+            if station not in self.crowded:
+                by_station[station] += epochs
         stations = {}
-        for station, listed in sorted(self.epochs.items()):
+        for station, listed in sorted(by_station.items()):
             try:
                 stations[station] = _resolve(listed)
             except ValueError as error:
@@ -100,9 +143,6 @@ def _checked(epoch: Epoch) -> Epoch:
 
 
 def _resolve(listed: list[Epoch]) -> tuple[Epoch, ...]:
-    listed = list(dict.fromkeys(listed))
-    if max(Counter(epoch.channel for epoch in listed).values()) > MAX_EPOCHS_PER_CHANNEL:
-        raise ValueError(f"a channel has more than the limit of {MAX_EPOCHS_PER_CHANNEL} epochs")
     epochs = resolve_epochs(epoch for epoch in listed if epoch.position != NOWHERE)
     if unplaced := resolve_epochs(epoch for epoch in listed if epoch.position == NOWHERE):
         placed = [part for epoch in unplaced for part in place_epoch(epoch, epochs)]

@@ -37,6 +37,11 @@ _SPELLINGS = (
 class UnusableError(Exception):
     """What is wrong with a response, to follow the words "the response"."""
 
+    @property
+    def problem(self) -> str:
+        """The whole statement, safe to show."""
+        return printable(f"the response {self}")
+
 
 class Polynomial(NamedTuple):
     """A sensor's input in ascending powers of its output."""
@@ -72,15 +77,22 @@ def load_response(read: Callable[[], RawResponse]) -> tuple[Response | None, str
     try:
         return _complete(*read()), ""
     except UnusableError as error:
-        return None, printable(f"the response {error}")
+        return None, error.problem
+
+
+def check_counts(*, stages: int = 0, values: int = 0) -> None:
+    """Raise UnusableError if a response has too many stages, or a stage too many values."""
+    if stages > MAX_STAGES:
+        raise UnusableError(f"has more than the limit of {MAX_STAGES} stages")
+    if values > MAX_VALUES_PER_STAGE:
+        raise UnusableError(f"has a stage with more than {MAX_VALUES_PER_STAGE} values")
 
 
 def _complete(listed: list[RawStage], overall: Sensitivity | None) -> Response:
     listed = sorted(listed, key=lambda stage: stage.number)
     if not listed:
         raise UnusableError("has no stages: supply metadata at the level 'response'")
-    if len(listed) > MAX_STAGES:
-        raise UnusableError(f"has more than the limit of {MAX_STAGES} stages")
+    check_counts(stages=len(listed))
     if len({stage.number for stage in listed}) < len(listed):
         raise UnusableError("has two stages with one number")
     quantity, unit_si = _input_unit(
@@ -207,8 +219,7 @@ def numbers(values: Iterable[float | str | None]) -> tuple[float, ...]:
         parsed = tuple(math.nan if value is None else float(value) + 0.0 for value in values)
     except ValueError:
         raise UnusableError("has a value that is not a number") from None
-    if len(parsed) > MAX_VALUES_PER_STAGE:
-        raise UnusableError(f"has a stage with more than {MAX_VALUES_PER_STAGE} values")
+    check_counts(values=len(parsed))
     if not all(map(math.isfinite, parsed)):
         raise UnusableError("has a value that is missing or not finite")
     return parsed

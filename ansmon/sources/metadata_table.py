@@ -1,6 +1,7 @@
 """Station tables: CSV files as people save them, and the FDSN station service's text format."""
 
 import math
+from collections.abc import Iterable
 
 from ansmon.base.errors import UsageError
 from ansmon.base.tables import TextTable, parse_table
@@ -44,12 +45,22 @@ _STATION_COLUMNS = ("station", "code", "station id", "station name", "name", "id
 _OPEN = frozenset({"", "-", "none", "null", "nan", "nat", "na", "n/a", "open", "present"})
 
 
-def read_station_table(text: str, name: str) -> Listing:
-    table = parse_table(text, name, _COLUMNS, ["latitude", "longitude"])
+def read_station_table(text: Iterable[str], name: str, listing: Listing) -> None:
+    """Add a table's wanted stations to an empty listing."""
+
+    def wanted(batch: TextTable) -> list[int]:
+        return [row for row, station in enumerate(_stations(batch)) if listing.wants(station)]
+
+    table = parse_table(text, name, _COLUMNS, ["latitude", "longitude"], wanted)
+    stations = _stations(table)
+    named = "network" in table or any("." in code for code in _codes(table))
+    if not (named or listing.skipped):
+        raise _missing_column(table, "network")
     # Only a full channel listing names channels. Elsewhere `location` may well be a village.
     by_channel = all(column in table for column in ("location", "channel", "azimuth", "dip"))
-    listing = Listing()
-    for row, station in enumerate(_stations(table)):
+    for row, station in enumerate(stations):
+        if not listing.wants(station):  # it has had too many epochs
+            continue
         code = ANY_CHANNEL
         if by_channel:
             code = channel_code(table.cells["location"][row], table.cells["channel"][row])
@@ -57,23 +68,30 @@ def read_station_table(text: str, name: str) -> Listing:
             listing.add(station, _epoch(table, row, code))
         except UsageError as error:
             listing.leave_out(station, code, error)
-    if not listing.epochs:
+    if not (listing.epochs or listing.skipped):
         station, reason = next(iter(listing.problems.items()))
         raise UsageError(f"{name} has no usable station. {station}: {reason}")
-    return listing
 
 
 def _stations(table: TextTable) -> list[str]:
-    column = next((column for column in _STATION_COLUMNS if column in table), None)
-    if column is None or not ("network" in table or any("." in c for c in table.cells[column])):
-        raise UsageError(
-            f"{table.path} has no column {'network' if column else 'station'}: "
-            "it needs a header line with network, station, latitude, longitude"
-        )
     return [
         code if "." in code else f"{network}.{code}"
-        for network, code in zip(table.texts("network"), table.cells[column], strict=True)
+        for network, code in zip(table.texts("network"), _codes(table), strict=True)
     ]
+
+
+def _codes(table: TextTable) -> list[str]:
+    for column in _STATION_COLUMNS:
+        if column in table:
+            return table.cells[column]
+    raise _missing_column(table, "station")
+
+
+def _missing_column(table: TextTable, column: str) -> UsageError:
+    return UsageError(
+        f"{table.path} has no column {column}: "
+        "it needs a header line with network, station, latitude, longitude"
+    )
 
 
 def _epoch(table: TextTable, row: int, code: str) -> Epoch:

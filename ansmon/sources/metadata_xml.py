@@ -4,9 +4,9 @@ Each distinct response is read only once: a network repeats a few many times.
 """
 
 import hashlib
-import io
 import math
 import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from lxml import etree  # type: ignore[import-untyped]
@@ -25,11 +25,14 @@ from ansmon.sources.metadata_listing import (
     checked_position,
 )
 from ansmon.sources.metadata_response import (
+    MAX_STAGES,
+    MAX_VALUES_PER_STAGE,
     Polynomial,
     RawResponse,
     RawStage,
     Sensitivity,
     UnusableError,
+    check_counts,
     fir,
     load_response,
     numbers,
@@ -41,28 +44,74 @@ from ansmon.sources.metadata_response import (
 _PROLOG_CHARACTERS = 1 << 16
 _PROLOG = re.compile(r"(?:\s+|<\?.*?\?>|<!--.*?-->)*+", re.DOTALL)
 _FILTER_TAGS = ("{*}PolesZeros", "{*}Coefficients", "{*}FIR", "{*}ResponseList", "{*}Polynomial")
+_NOT_MARKUP = re.compile(r"<!(?:--.*?--|\[CDATA\[.*?\]\])>", re.DOTALL)
+_CODE = r"""\s(?:[^>]*?\s)?code\s*=\s*["']([^"'>]*)"""
+_LONGEST_COMMENT = 1 << 20
+_HELD_CHANNELS = 100
+# A filter has up to two lists of values, and a few other children.
+_HELD_FILTER_CHILDREN = 2 * MAX_VALUES_PER_STAGE + 20
+_TRIMMED = "{ansmon}too-many-values"
 
 _Responses = dict[bytes, tuple[Response | None, str]]
 
 
-def _check_prolog(text: str, name: str) -> None:
-    """Refuse, from its first lines, XML that is not StationXML or could define entities."""
-    root = _PROLOG.sub("", text[:_PROLOG_CHARACTERS], count=1)
+def _check_prolog(text: Iterable[str], name: str) -> str:
+    """Refuse, from its first lines, XML that is not StationXML or could define entities.
+
+    Returns the namespace prefix of its tags.
+    """
+    root = _PROLOG.sub("", next(iter(text))[:_PROLOG_CHARACTERS], count=1)
     if re.match(r"<(!doctype\s+)?html", root, re.IGNORECASE):
         raise UsageError(f"{name} is a web page, not station metadata")
     if root.startswith("<!"):
         raise UsageError(f"{name} has a DOCTYPE, which StationXML never needs: remove it")
-    if not re.match(r"<([\w.-]+:)?FDSNStationXML\b", root):
+    if not (match := re.match(r"<([\w.-]+:)?FDSNStationXML\b", root)):
         raise UsageError(f"{name} is XML but not StationXML: convert it to StationXML")
+    return match[1] or ""
 
 
-def read_stationxml(text: str, name: str) -> Listing:
+def count_stationxml(text: Iterable[str], name: str, listing: Listing) -> None:
+    """Count the stations by their opening tags, which is many times faster than parsing.
+
+    It may miss some. They are counted when they are read.
+    """
+    tags = re.compile(f"<{re.escape(_check_prolog(text, name))}(Network|Station){_CODE}")
+    network = unfinished = ""
+    for piece in text:
+        markup = _NOT_MARKUP.sub("", unfinished + piece)
+        # A comment or a tag may go on in the next piece.
+        end = markup.find("<!") if "<!" in markup else max(markup.rfind("<"), 0)
+        for tag, code in tags.findall(markup, 0, end):
+            if tag == "Network":
+                network = code.strip()
+            else:
+                listing.wants(f"{network}.{code.strip()}")
+        if len(unfinished := markup[end:]) > _LONGEST_COMMENT:
+            return
+
+
+def read_stationxml(text: Iterable[str], name: str, listing: Listing) -> None:
+    """Add the wanted stations to a listing, with only a small part of the document in memory."""
     _check_prolog(text, name)
-    listing = Listing()
     responses: _Responses = {}
+    for element, closed in _stations(text, name):
+        station = f"{element.getparent().get('code', '').strip()}.{element.get('code', '').strip()}"
+        if closed:
+            if listing.wants(station):
+                _read_channels(station, element, _channels(element), listing, responses)
+            continue
+        if len(channels := _channels(element)) > _HELD_CHANNELS:
+            _read_channels(station, element, channels[:-1], listing, responses)
+            _remove(channels[:-1])
+        if channels:
+            _trim(_child(channels[-1], "Response"))
+
+
+def _stations(text: Iterable[str], name: str) -> Iterator[tuple[Any, bool]]:
+    """Each station's element and whether it is closed. One that spans pieces comes after each."""
     # Without `huge_tree`, libxml2 refuses nesting beyond 256 levels and texts beyond 10 MB.
-    stations = etree.iterparse(
-        io.BytesIO(text.lstrip().encode()),
+    parser = etree.XMLPullParser(
+        ("start", "end"),
         tag="{*}Station",
         encoding="utf-8",
         resolve_entities=False,
@@ -70,21 +119,57 @@ def read_stationxml(text: str, name: str) -> Listing:
         remove_comments=True,
         remove_pis=True,
     )
+    unclosed = previous = None
     try:
-        for _, station in stations:
-            if etree.QName(station.getparent()).localname == "Network":
-                _read_station(station, listing, responses)
-                station.clear()
+        for number, piece in enumerate(text):
+            parser.feed((piece if number else piece.lstrip()).encode())
+            for event, station in parser.read_events():
+                if station.getparent().tag.rpartition("}")[2] != "Network":
+                    continue
+                unclosed = station if event == "start" else None
+                if event == "end":
+                    yield station, True
+                    # The parser may still be writing after this one, so it goes a turn later.
+                    _remove([] if previous is None else [previous])
+                    previous = station
+            if unclosed is not None:
+                yield unclosed, False
+        parser.close()
     except (etree.XMLSyntaxError, ValueError) as error:
         reason = printable(getattr(error, "msg", str(error)), 150)
         raise UsageError(f"{name} is damaged or cut short ({reason})") from None
-    return listing
 
 
-def _read_station(element: Any, listing: Listing, responses: _Responses) -> None:
-    station = f"{element.getparent().get('code', '').strip()}.{element.get('code', '').strip()}"
-    channels = [channel for channel in element.iterfind("{*}Channel") if channel.attrib]
+def _channels(station: Any) -> list[Any]:
+    return [channel for channel in station.iterchildren("{*}Channel") if channel.attrib]
+
+
+def _stages(response: Any) -> list[Any]:
+    return [stage for stage in response.iterchildren("{*}Stage") if len(stage)]
+
+
+def _remove(elements: list[Any]) -> None:
+    for element in elements:
+        element.clear()  # or lxml would walk through it, to keep its namespaces
+        element.getparent().remove(element)
+
+
+def _trim(response: Any) -> None:
+    """Drop from an unfinished response what is not needed to show that it is over a limit."""
+    if response is not None and (stages := _stages(response)):
+        _remove(stages[MAX_STAGES + 1 : -1])
+        for description in stages[-1].iterchildren(*_FILTER_TAGS):
+            if description.get(_TRIMMED) or len(description) > _HELD_FILTER_CHILDREN:
+                description.set(_TRIMMED, "true")
+                del description[:-1]
+
+
+def _read_channels(
+    station: str, element: Any, channels: list[Any], listing: Listing, responses: _Responses
+) -> None:
     for channel in channels or [element]:
+        if not listing.wants(station):
+            return
         code = ANY_CHANNEL
         if channels:
             code = channel_code(channel.get("locationCode", ""), channel.get("code", ""))
@@ -131,7 +216,9 @@ def _response(element: Any, responses: _Responses) -> tuple[Response | None, str
 
 
 def _raw_response(element: Any) -> RawResponse:
-    stages = [_raw_stage(stage) for stage in element.iterchildren("{*}Stage") if len(stage)]
+    listed = _stages(element)
+    check_counts(stages=len(listed))
+    stages = list(map(_raw_stage, listed))
     overall = _child(element, "InstrumentSensitivity")
     if overall is None:
         return stages, None
@@ -158,11 +245,15 @@ def _raw_stage(stage: Any) -> RawStage:
 
 
 def _filter(element: Any) -> Filter | Polynomial | None:
+    if element.get(_TRIMMED):
+        check_counts(values=_HELD_FILTER_CHILDREN)
+
     def texts(tag: str) -> list[str | None]:
         return [child.text for child in element.iterchildren("{*}" + tag)]
 
     def rows(tag: str, *columns: str) -> list[tuple[float, ...]]:
-        children = element.iterchildren("{*}" + tag)
+        children = list(element.iterchildren("{*}" + tag))
+        check_counts(values=len(children))
         return [numbers(_text(child, column) or None for column in columns) for child in children]
 
     match etree.QName(element).localname:

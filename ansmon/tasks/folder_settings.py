@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import combinations, islice
 from pathlib import Path
@@ -20,6 +19,7 @@ from ansmon.network.settings import NetworkSettings
 from ansmon.noise.recipe import Recipe
 from ansmon.noise.settings import CorrelateSettings, PreprocessSettings
 from ansmon.sources.metadata import read_inventory
+from ansmon.sources.metadata_selection import Selection, TooManyStationsError
 from ansmon.sources.miniseed import matches
 from ansmon.sources.survey import Survey, survey_folder
 
@@ -46,7 +46,7 @@ class Proposal:
 
 def propose(folder: Path | None, inventory_path: Path | None, network: NetworkSettings) -> Proposal:
     proposal = Proposal(folder, inventory_path)
-    inventory = read_inventory(inventory_path) if inventory_path else Inventory({})
+    inventory = _read_selected(inventory_path, network) if inventory_path else Inventory({})
     survey = survey_folder(folder) if folder else Survey()
     rates_hz = {}
     for station in filter(network.selects, survey.rates_hz):
@@ -54,7 +54,7 @@ def propose(folder: Path | None, inventory_path: Path | None, network: NetworkSe
         if wanted := {c: hz for c, hz in channels if matches(c, network.channel_patterns)}:
             rates_hz[station] = wanted
     if folder and not inventory_path:
-        proposal.inventory, inventory = _find_inventory(folder, rates_hz)
+        proposal.inventory, inventory = _find_inventory(folder, rates_hz, network)
         if proposal.inventory:
             proposal.notes.append(f"Found the inventory {proposal.inventory}.")
     if inventory.stations and not _with_response(inventory, inventory.stations):
@@ -85,16 +85,37 @@ def _archive_in(folder: Path, stations: Collection[str]) -> Path:
     return trees[0] if rest.complete and rest.rates_hz.keys().isdisjoint(stations) else folder
 
 
-def _find_inventory(folder: Path, stations: Collection[str]) -> tuple[Path | None, Inventory]:
+def _read_selected(path: Path, network: NetworkSettings) -> Inventory:
+    """The selected stations or, if there are none, a few that show what the inventory is like."""
+    selection = Selection(network.select)
+    try:
+        inventory = read_inventory(path, selection)
+    except TooManyStationsError as error:
+        raise TooManyStationsError(f"{path}: {error} with --select") from None
+    if inventory.stations or not selection.others:
+        return inventory
+    return read_inventory(path, Selection(selection.others))
+
+
+def _find_inventory(
+    folder: Path, stations: Collection[str], network: NetworkSettings
+) -> tuple[Path | None, Inventory]:
     """The one that describes most of the stations, with responses if there is a choice."""
     best: tuple[Path | None, Inventory] = None, Inventory({})
-    best_score = 0, 0
+    best_score, too_large = (0, 0), None
     for path in islice(dict.fromkeys(_candidates(folder)), _MOST_CANDIDATES):
-        with suppress(UsageError, OSError):
-            inventory = read_inventory(path)
+        try:
+            inventory = _read_selected(path, network)
+        except TooManyStationsError as error:
+            too_large = too_large or error
+        except (UsageError, OSError):
+            continue
+        else:
             known = set(inventory.stations) & set(stations or inventory.stations)
             if (score := (len(known), _with_response(inventory, known))) > best_score:
                 best, best_score = (path, inventory), score
+    if too_large and not best[0]:
+        raise too_large
     return best
 
 

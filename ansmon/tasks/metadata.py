@@ -14,8 +14,8 @@ from ansmon.config.model import Config
 from ansmon.network.geometry import Position, separation_km
 from ansmon.network.inventory import Epoch, Inventory
 from ansmon.network.inventory_json import inventory_from_json, inventory_to_json
-from ansmon.network.settings import MAX_STATIONS
 from ansmon.sources.metadata import parse_inventory, read_inventory
+from ansmon.sources.metadata_selection import Selection, TooManyStationsError
 from ansmon.store.store import Store
 from ansmon.tasks.station_plan import (
     channel_patterns,
@@ -88,8 +88,9 @@ class Metadata:
 
 def fetch_metadata(config: Config) -> Metadata:
     """Read the inventory, or ask the FDSN sources. An earlier source wins for a station."""
+    selection = Selection(config.network.select)
     if path := config.network.inventory:
-        return _selected(config, read_inventory(path))
+        return _selected(config, read_inventory(path, selection), selection)
     from ansmon.sources.fdsn import FdsnSource
 
     codes = sorted({p.rpartition(".")[2] for p in channel_patterns(sensor_rule(config))})
@@ -98,33 +99,32 @@ def fetch_metadata(config: Config) -> Metadata:
         try:
             with closing(FdsnSource(settings)) as source:
                 content = source.fetch_inventory(config.network.select, codes, None, None)
-            found = parse_inventory(content, f"the metadata from {settings.name}")
+            found = parse_inventory(content, f"the metadata from {settings.name}", selection)
+        except TooManyStationsError:
+            raise
         except AnsmonError as error:
             failures.append(str(error))
             inventory.problems[settings.name] = str(error)
         else:
             inventory.stations.update(found.stations)
             inventory.problems.update(found.problems)
-    if failures and not inventory.stations:
+    if failures and not (inventory.stations or selection.others):
         raise SourceError("; ".join(failures))
-    return _selected(config, inventory)
+    return _selected(config, inventory, selection)
 
 
-def _selected(config: Config, inventory: Inventory) -> Metadata:
-    selects = config.network.selects
-    stations = {name: e for name, e in sorted(inventory.stations.items()) if selects(name)}
-    if len(stations) > MAX_STATIONS:
-        raise UsageError(
-            f"{len(stations)} stations are over the limit of {MAX_STATIONS}: narrow network.select"
-        )
+def _selected(config: Config, inventory: Inventory, selection: Selection | None = None) -> Metadata:
+    """`selection` is the one that the inventory was read with, which knows what was skipped."""
+    selection = selection or Selection(config.network.select)
+    stations = {name: e for name, e in sorted(inventory.stations.items()) if selection.admits(name)}
     if not stations:
-        listed = ", ".join(sorted(inventory.stations)[:8]) or "none"
+        listed = ", ".join(selection.others) or "none"
         causes = "".join(f"; {n}: {why}" for n, why in list(inventory.problems.items())[:5])
         raise UsageError(f"no station fits network.select; the inventory has {listed}{causes}")
     problems = {
         name: why
         for name, why in inventory.problems.items()
-        if selects(name) or name not in inventory.stations
+        if name in stations or name not in inventory.stations
     }
     return Metadata(config, Inventory(stations, problems))
 

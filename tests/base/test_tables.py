@@ -53,6 +53,17 @@ def test_an_ambiguous_or_wrong_table_is_refused_with_the_cause(text, message):
         table(text).numbers("period_s", 0)
 
 
+def test_rows_that_are_not_chosen_still_show_the_decimal_mark():
+    def named(batch):
+        return [row for row, name in enumerate(batch.texts("name")) if name]
+
+    text = "period;lon;name\n1.250;7;a\n" + "1;7\n" * 2000 + "2;7,5\n"
+    chosen = parse_table([text], "t.csv", COLUMNS, ["lon"], named)
+    assert chosen.lines == [2]
+    with pytest.raises(UsageError, match="ambiguous"):
+        chosen.numbers("period_s")
+
+
 def test_blank_cells_are_allowed_on_request():
     values = table("lon,period\n7,n/a\n7\n7,3\n").numbers("period_s", blank=True)
     np.testing.assert_array_equal(values, [np.nan, np.nan, 3])

@@ -1,0 +1,45 @@
+"""Which stations of an inventory are read, and the limit on their number."""
+
+import re
+from bisect import insort
+from collections.abc import Collection
+from fnmatch import translate
+
+from ansmon.base.errors import UsageError
+from ansmon.network.settings import MAX_STATIONS
+
+_NAMED_OTHERS = 8
+
+
+class TooManyStationsError(UsageError):
+    """Refuses the whole inventory: it is never a problem of one file, source or station."""
+
+
+class Selection:
+    """Counts the stations that fit NET.STA patterns, across all the files of one inventory."""
+
+    def __init__(self, patterns: Collection[str] = ("*.*",)) -> None:
+        # Whole names are looked up, as thousands may be tried on each of a million stations.
+        self._names = {pattern.upper() for pattern in patterns}
+        wild = [translate(name) for name in self._names if "*" in name or "?" in name]
+        self._wild = re.compile("|".join(wild) or "(?!)")
+        self._admitted: set[str] = set()
+        self.others: list[str] = []
+        """The alphabetically first few stations that did not fit, for messages."""
+
+    def admits(self, station: str) -> bool:
+        """Whether a station is selected. Raises TooManyStationsError at the first too many."""
+        station = station.upper()
+        if station in self._names or self._wild.match(station):
+            self._admitted.add(station)
+            if len(self._admitted) > MAX_STATIONS:
+                raise TooManyStationsError(
+                    f"the selected stations are over the limit of {MAX_STATIONS}: "
+                    "narrow network.select"
+                )
+            return True
+        others = self.others
+        if (len(others) < _NAMED_OTHERS or station < others[-1]) and station not in others:
+            insort(others, station)
+            del others[_NAMED_OTHERS:]
+        return False
