@@ -19,7 +19,7 @@ def main(rate_hz):
     import numpy as np
 
     from ansmon.config.load import load_config
-    from ansmon.tasks import dispersion, quality, restack
+    from ansmon.tasks import dispersion, quality_summary, restack
     from ansmon.tasks.workspace import Workspace
     from tests.support.correlations import Earth, ideal, noisy, scattered_paths, write_store
 
@@ -38,10 +38,10 @@ def main(rate_hz):
         with Workspace.writing(config, "benchmark") as space:
             restack.update(space)
             table = timed("dispersion", lambda: dispersion.table(space, "all"))
-            timed("quality, with the day's sub-stacks", lambda: quality.update(space))
+            timed("quality, with the day's sub-stacks", lambda: quality_summary.update(space))
             for stack in space.store.results.keys("quality"):
                 space.store.results.delete("quality", stack)
-            timed("quality, hourly", lambda: quality.update(space))
+            timed("quality, hourly", lambda: quality_summary.update(space))
     print(f"{len(paths)} pairs at {rate_hz} Hz: {len(table['accepted'])} points")
     for wave in ("rayleigh", "love"):
         rows = table["accepted"] & (table["wave"] == wave)

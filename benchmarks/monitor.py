@@ -60,7 +60,7 @@ def main(stations):
     from ansmon.config.model import Config
     from ansmon.tasks import restack
     from ansmon.tasks.monitor_date import measure_date
-    from ansmon.tasks.monitor_history import History
+    from ansmon.tasks.monitor_history import Monitor
     from ansmon.tasks.monitor_stacks import measured
     from ansmon.tasks.workspace import Workspace
 
@@ -72,7 +72,7 @@ def main(stations):
     large["monitor"] = {"reference": "2025-01-01", "window_days": 3}
     with tempfile.TemporaryDirectory() as folder, writing(folder, **large) as space:
         write_days(space, stations, [FIRST_DAY, FIRST_DAY + 1, FIRST_DAY + 2])
-        job = History(space).job(FIRST_DAY + 2)
+        job = Monitor(space).job(FIRST_DAY + 2)
         date_s = update_s(space, lambda own: measure_date(own, job))
         stack_s = update_s(space, lambda own: measured(own, "2025-01-03", []))
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -1,5 +1,6 @@
 """Writes that are safe to die in: temporary name, fsync, rename, fsync of the folder."""
 
+import fcntl
 import os
 import secrets
 from collections.abc import Iterator
@@ -49,3 +50,12 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_whole(path: Path, content: bytes) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(content)
+
+
+@contextmanager
+def taking_turns(lock: Path) -> Iterator[None]:
+    """Wait until no other process or thread holds this lock file, and hold it."""
+    make_folder(lock.parent)
+    with lock.open("a") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield

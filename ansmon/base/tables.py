@@ -231,11 +231,15 @@ def _find_header(
     )
 
 
-def write_table(table: Table, file: TextIO) -> None:
-    """Write CSV: NaN as an empty cell, booleans in lower case, and no text as a formula."""
+def write_table(table: Table, file: TextIO, more: Iterable[Table] = ()) -> None:
+    """Write CSV: NaN as an empty cell, booleans in lower case, and no text as a formula.
+
+    `more` are further rows of the same columns.
+    """
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(table)
-    writer.writerows(zip(*(_cells(np.asarray(column)) for column in table.values()), strict=True))
+    for part in chain([table], more):
+        writer.writerows(zip(*(_cells(np.asarray(part[name])) for name in table), strict=True))
 
 
 def _cells(column: Array) -> Iterable[object]:

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
 
 from ansmon.base.errors import UsageError
@@ -68,6 +68,15 @@ def date_day(when: date) -> int:
 
 def format_day(day: int) -> str:
     return day_date(day).isoformat()
+
+
+def format_days(spans: Sequence[range]) -> str:
+    """Runs of days for a message, with the last day of each. Many are cut short."""
+    names = [" to ".join(dict.fromkeys(map(format_day, (s[0], s[-1])))) for s in spans]
+    if len(names) <= 3:
+        return ", ".join(names)
+    count = sum(map(len, spans))
+    return f"{count} days from {format_day(spans[0][0])} to {format_day(spans[-1][-1])}"
 
 
 def format_hour(hour: int) -> str:

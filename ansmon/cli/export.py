@@ -51,9 +51,10 @@ def command(kind: str, out: str, config_path: Path | None, stack: str, form: str
         return
     from ansmon.base.tables import write_table
     from ansmon.report.surf96 import write_surf96, write_surf96_folder
-    from ansmon.tasks.measurements import table
+    from ansmon.tasks.measurements import table_parts
 
-    rows = table(space, kind, stack)
+    parts = table_parts(space, kind, stack)
+    rows = next(parts)  # before OUT is touched, since it may fail
     if form == "netcdf":
         from ansmon.report.netcdf import write_maps, write_model
 
@@ -63,4 +64,7 @@ def command(kind: str, out: str, config_path: Path | None, stack: str, form: str
         write_surf96_folder(rows, Path(out))
         return
     with text_output(out) as file:
-        (write_surf96 if form == "surf96" else write_table)(rows, file)
+        if form == "surf96":
+            write_surf96(rows, file)
+        else:
+            write_table(rows, file, parts)

@@ -16,10 +16,10 @@ from ansmon.cli.options import config_option, read_config
     help="Rebuild what is damaged, from the level below or from the sources.",
 )
 def command(config_path: Path | None, repair: bool) -> None:
-    """Read the whole store, and name what is damaged."""
+    """Read the whole store, and name what is damaged, missing or there twice."""
     from ansmon.cli.console import progress_bar
     from ansmon.cli.writer import carry_out
-    from ansmon.tasks.verify import find_damage
+    from ansmon.tasks.verify import find_flaws
     from ansmon.tasks.workspace import Workspace
 
     if repair:
@@ -27,9 +27,12 @@ def command(config_path: Path | None, repair: bool) -> None:
         return
     space = Workspace.reading(read_config(config_path))
     with progress_bar("verify") as progress:
-        damage = find_damage(space.store, progress)
-    for path, cause in damage.items():
-        click.echo(f"{path}: damaged: {cause}")
-    if damage:
-        raise StoreError(f"damaged files: {len(damage)}; run `ansmon verify --repair`")
+        flaws = find_flaws(space.store, progress)
+    for path, line in flaws.lines().items():
+        click.echo(f"{path}: {line}")
+    if flaws.lines():
+        kinds = zip(("damaged", "missing", "uncounted"), flaws, strict=True)
+        counts = ", ".join(f"{kind} files: {len(paths)}" for kind, paths in kinds if paths)
+        restore = "copy back what you have a backup of, and " if flaws.missing else ""
+        raise StoreError(f"{counts}; {restore}run `ansmon verify --repair`")
     click.echo("no damage found")

@@ -100,9 +100,10 @@ class SensorRule:
                 if listed
                 else "its metadata have no epoch at this time"
             )
-        return sorted(self._at_last_site(sensors), key=self._order), list(dict.fromkeys(problems))
+        return sorted(self._at_last_site(sensors), key=self.order), list(dict.fromkeys(problems))
 
-    def _order(self, sensor: Sensor) -> tuple[float, int, float, str, float]:
+    def order(self, sensor: Sensor) -> tuple[float, int, float, str, float]:
+        """Sorts the preferred sensor first."""
         ranks = (self._preference(epoch.channel) or 0 for epoch in sensor.channels)
         instrument = _INSTRUMENTS.find(sensor.code[-1]) % (len(_INSTRUMENTS) + 1)
         return min(ranks), instrument, round(sensor.rate_hz, 2), sensor.code, sensor.start_s

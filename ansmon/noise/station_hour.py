@@ -28,7 +28,10 @@ _ACCEPTED = int(Outcome.ACCEPTED)
 
 @lru_cache
 def log_type(windows: int) -> np.dtype[Any]:
-    """The log of one station-hour. It is stored, so fields are only ever added."""
+    """The log of one station-hour. It is stored, so fields are only ever added.
+
+    An older log gets an added field as `blank_log` has it, which must mean "not recorded".
+    """
     return np.dtype(
         [
             ("outcomes", "u1", (windows, 2)),  # of the vertical, and of the horizontals
@@ -43,15 +46,24 @@ def log_type(windows: int) -> np.dtype[Any]:
             ("last_sample_s", "f8"),
             ("checksum", "u4"),  # of the samples that were used
             ("revision", "u4"),  # of the local files that were read
+            ("raw_phase", "f2", (windows, 2, 2)),  # as raw_rms, for a change of sign or time
+            ("rate_hz", "f4"),
+            ("metadata", "u4"),  # the checksum of what they say of the sensor
+            ("source", "u4"),  # the checksum of the name of the first source that had records
         ]
     )
 
 
-def empty_log(recipe: Recipe, shape: tuple[int, ...] = ()) -> Array:
-    log = np.zeros(shape, log_type(len(recipe.window_starts)))
-    for field in ("levels_db", "seafloor_db", "last_sample_s"):
+def blank_log(windows: int, shape: tuple[int, ...]) -> Array:
+    """A log of nothing, for this many windows an hour."""
+    log = np.zeros(shape, log_type(windows))
+    for field in ("levels_db", "seafloor_db", "last_sample_s", "raw_phase", "rate_hz"):
         log[field] = np.nan
     return log
+
+
+def empty_log(recipe: Recipe, shape: tuple[int, ...] = ()) -> Array:
+    return blank_log(len(recipe.window_starts), shape)
 
 
 def accepted(log: Array) -> Bools:
@@ -159,6 +171,7 @@ class StationHour:
     def _log_sensor(self, sensor: Sensor, parts: list[_Channel]) -> None:
         log, count = self.log, len(parts)
         log["sensor"], log["position"], log["channels"] = sensor.code, sensor.position, count
+        log["rate_hz"] = sensor.rate_hz
         log["coverage"][:count] = [part.coverage for part in parts]
         log["flat"][:count] = [part.flat for part in parts]
         last_s = max(part.last_sample_s for part in parts if part.coverage) + self._hour * HOUR_S
@@ -174,11 +187,7 @@ class StationHour:
             return
         traces = self._cut(parts, windows)
         spectra = maker.transform(traces)
-        size = np.abs(spectra[..., self._recipe.bins][..., ::16])
-        means = size.sum(axis=2) / size.shape[2]
-        log["raw_rms"][windows, 0] = means[:, 0]
-        if len(parts) > 1:
-            log["raw_rms"][windows, 1] = means[:, 1:].sum(axis=1)
+        self._log_raw(spectra[..., self._recipe.bins][..., ::16], windows)
         if pressure is not None and sensor.upright:
             self._clean_seafloor(spectra, pressure, windows, sensor)
         for column, epoch in enumerate(sensor.channels):
@@ -189,6 +198,19 @@ class StationHour:
             known = np.isfinite(levels_db)
             log["levels_db"][: len(parts)] = levels_db.sum(0, where=known) / known.sum(0)
             self._weigh(_to_zne(spectra, sensor.to_zne, self._recipe.horizontals), windows)
+
+    def _log_raw(self, spectra: Complexes, windows: Array) -> None:
+        """Two numbers a window that stay as they are if its samples are only cut differently."""
+        means = np.abs(spectra).sum(axis=2) / spectra.shape[2]
+        # The mean phasor, scaled to 1 for noise. Unequal weights show swapped horizontals.
+        with np.errstate(all="ignore"):
+            phasors = np.nan_to_num(spectra.sum(axis=2) / (means * spectra.shape[2] ** 0.5))
+        parts = phasors.view(phasors.real.dtype).reshape(len(windows), -1, 2)
+        self.log["raw_rms"][windows, 0] = means[:, 0]
+        self.log["raw_phase"][windows, 0] = parts[:, 0]
+        if spectra.shape[1] > 1:
+            self.log["raw_rms"][windows, 1] = means[:, 1:].sum(axis=1)
+            self.log["raw_phase"][windows, 1] = 0.8 * parts[:, 1] + 0.6 * parts[:, 2]
 
     def _cut(self, parts: Sequence[_Channel], windows: Array) -> Floats:
         length = self._recipe.window_samples

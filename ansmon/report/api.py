@@ -36,7 +36,7 @@ class Correlation:
         """An `obspy.Trace` with the export's SAC header. Zero lag is at 1970-01-01."""
         from obspy.io.sac import SACTrace
 
-        return SACTrace(data=self.data.copy(), **self._sac).to_obspy_trace()
+        return SACTrace(data=self.data.copy(), npts=len(self.data), **self._sac).to_obspy_trace()
 
 
 class Stack:
@@ -118,9 +118,9 @@ class Store:
         return Workspace.of_store(self._path).stacks.names()
 
     def stack(self, name: str = "all") -> Stack:
-        stacks = Workspace.of_store(self._path).stacks
-        stacks.require_data(name)
-        return Stack(stacks.open(name))
+        space = Workspace.of_store(self._path)
+        space.require_data(name)
+        return Stack(space.stacks.open(name))
 
     def table(self, kind: str, stack: str = "all") -> Table:
         """The columns of `ansmon export KIND`, as NumPy arrays. NaN means not measured."""

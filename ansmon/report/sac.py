@@ -38,7 +38,7 @@ def export_stacks(space: Workspace, name: str, folder: Path, progress: Progress)
     """Returns the number of files."""
     from obspy.io.sac import SACTrace
 
-    space.stacks.require_data(name)
+    space.require_data(name)
     files = done = 0
     with space.stacks.open(name) as stack:
         if not len(stack.paths):

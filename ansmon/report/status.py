@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ansmon.base.times import format_time
+from ansmon.base.spans import from_pairs
+from ansmon.base.times import format_days, format_time
 from ansmon.config.model import Config
 from ansmon.store.lock import holder_of
 from ansmon.store.store import Store
@@ -15,6 +16,7 @@ SUMMARIES = ("quality", "monitor", "dispersion", "imaging")
 
 def build_status(config: Config, store: Store, daemon: dict[str, Any] | None = None) -> Status:
     """`daemon` is the running daemon's own state, if it is the one that asks."""
+    own = daemon is not None
     if daemon is None and (holder := holder_of(store.root)) and holder.command == "run":
         daemon = store.read_state("daemon") or None
     ingest, coverage = store.read_state("ingest"), store.read_state("coverage")
@@ -25,11 +27,17 @@ def build_status(config: Config, store: Store, daemon: dict[str, Any] | None = N
     ]
     causes = station_problems(config, store)
     stations = _stations(causes, ingest, coverage, summaries)
+    audited = store.read_state("audit") if own else _audit(store)
     skipped = ingest.get("skipped", {}) | left_out(ingest, causes)
+    skipped |= _not_in_stacks(ingest, store.read_state("stack")) | audited.get("skipped", {})
     noted = ingest.get("sources", {})
     problems = {source.name: noted.get(source.name) for source in config.source}
     return {
-        "problems": [*(daemon["problems"] if daemon else ()), *damage],
+        "problems": [
+            *(daemon["problems"] if daemon else ()),
+            *damage,
+            *audited.get("problems", ()),
+        ],
         "daemon": daemon and {key: value for key, value in daemon.items() if key != "problems"},
         "store": {
             "path": str(store.root.resolve()),
@@ -47,6 +55,30 @@ def build_status(config: Config, store: Store, daemon: dict[str, Any] | None = N
         "windows": ingest.get("windows", {}),
         **summaries,
     }
+
+
+def _audit(store: Store) -> dict[str, Any]:
+    """Of the files as they are now. The daemon asks too often for that, and has its tasks do it."""
+    from ansmon.store.register import Register
+    from ansmon.tasks.audit import findings
+
+    return findings(store, Register.read(store))
+
+
+def _not_in_stacks(ingest: dict[str, Any], stack: dict[str, Any]) -> dict[str, str]:
+    found: dict[str, str] = ingest.get("unapplied", {}) | stack.get("skipped", {})
+    if stranded := from_pairs(ingest.get("stranded_days", ())):
+        found[f"records of {format_days(stranded)}"] = (
+            "they were asked for and not fetched: run `ansmon backfill` for those days; "
+            "their month is not sealed until then"
+        )
+    for station in stack.get("moved", ()):  # unless the inventory has told of the move
+        if not any(name.startswith(f"{station} before") for name in ingest.get("skipped", ())):
+            found[f"{station} before it moved"] = (
+                "its earlier days were stored with a position further off than "
+                "network.max_move_km; if it stood still, let its epoch in the inventory cover them"
+            )
+    return found
 
 
 def _stations(

@@ -63,7 +63,7 @@ class Board:
     def up_to_date(self, name: str) -> None:
         """Having nothing to do is a success, or an outage upstream would look like a stall."""
         task = self._tasks[name]
-        if not task.error and task.last_success_s and time.time() - task.last_success_s > 60:
+        if not task.error and task.last_success_s and abs(time.time() - task.last_success_s) > 60:
             task.last_success_s = time.time()
 
     def error(self, name: str) -> str:

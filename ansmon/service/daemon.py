@@ -7,13 +7,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-from apscheduler.executors.pool import ThreadPoolExecutor
-from apscheduler.schedulers.background import BackgroundScheduler
 
 from ansmon.base.errors import AnsmonError, UsageError
 from ansmon.base.times import Clock, system_clock
@@ -29,7 +25,7 @@ from ansmon.tasks.notices import Notices
 from ansmon.tasks.workspace import Workspace
 
 _log = logging.getLogger("ansmon")
-_TICK_S = 0.5
+_TICK_S, _LEAST_REST_S = 0.5, 0.05
 _STOP_PATIENCE_S = 4
 
 
@@ -69,7 +65,7 @@ class Daemon:
             self._space = resources.enter_context(Workspace.writing(config, "run"))
             self._space.store.forget_state("daemon")  # a killed one's address and tasks
             self._pipeline = resources.enter_context(closing(Pipeline(config, self._board)))
-            self._errands = Errands(config.store.path, self._clock, self._board, self._pipeline)
+            self._errands = Errands(config.store.path, self._board, self._pipeline)
             self._follow = self._new_follow(self._space)
             resources.callback(self._close_follow)
             self._snapshot = Snapshot(config)
@@ -92,30 +88,26 @@ class Daemon:
         """Every job ticks often, and works out from stored state whether anything is due."""
         jobs: dict[str, Callable[[], None]] = {"ingest": self._ingest, "publish": self._publish}
         jobs |= {lane: partial(self._pipeline.tick, lane) for lane in LANES}
-        logging.getLogger("apscheduler").setLevel(logging.ERROR)  # busy jobs skip ticks by design
-        scheduler = BackgroundScheduler(
-            executors={"default": ThreadPoolExecutor(len(jobs))},
-            job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
-            timezone=UTC,
-        )
         for name, job in jobs.items():
-            every_s, now = min(_TICK_S, self._poll_s), datetime.now(UTC)
-            scheduler.add_job(
-                self._tick, "interval", (name, job), seconds=every_s, next_run_time=now
-            )
-        scheduler.start()
+            threading.Thread(target=self._repeat, args=(name, job), name=name, daemon=True).start()
         try:
             yield
         finally:
             _log.info("stopping")
             self._notifier.send("STOPPING=1")
             self._stopping.set()
-            scheduler.shutdown(wait=False)
             self._pipeline.close()
             self._follow.stop()
             deadline_s = time.monotonic() + _STOP_PATIENCE_S
             while self._active and time.monotonic() < deadline_s:
                 time.sleep(0.02)
+
+    def _repeat(self, name: str, job: Callable[[], None]) -> None:
+        """By the monotonic clock: a scheduler that goes by dates stops when they are set back."""
+        while not self._stopping.is_set():
+            next_s = time.monotonic() + min(_TICK_S, self._poll_s)
+            self._tick(name, job)
+            self._stopping.wait(max(_LEAST_REST_S, next_s - time.monotonic()))
 
     def _tick(self, name: str, job: Callable[[], None]) -> None:
         self._active.add(name)
@@ -125,6 +117,8 @@ class Daemon:
         except (AnsmonError, OSError) as error:
             if not self._stopping.is_set():
                 self._notices.warn(name, getattr(error, "strerror", None) or str(error))
+        except Exception:
+            _log.exception("%s failed", name)
         finally:
             self._active.discard(name)
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from ansmon.base.errors import AnsmonError, UsageError
 from ansmon.base.progress import no_progress
-from ansmon.base.times import Clock
 from ansmon.service.board import Board
 from ansmon.service.follow import Follow
 from ansmon.service.pipeline import Pipeline
@@ -28,14 +27,14 @@ class _Waiting(NamedTuple):
     conclude: Callable[[], str]
 
 
-def _find_damage(root: Path) -> dict[Path, str]:
-    return verify.find_damage(Store(root), no_progress)
+def _find_flaws(root: Path) -> verify.Flaws:
+    return verify.find_flaws(Store(root), no_progress)
 
 
 class Errands:
-    def __init__(self, root: Path, clock: Clock, board: Board, pipeline: Pipeline) -> None:
+    def __init__(self, root: Path, board: Board, pipeline: Pipeline) -> None:
         self._requests = Requests(root)
-        self._clock, self._board, self._pipeline = clock, board, pipeline
+        self._board, self._pipeline = board, pipeline
         self._waiting: dict[str, _Waiting] = {}
 
     def next(self) -> Request | None:
@@ -51,32 +50,33 @@ class Errands:
     def begin(self, request: Request, space: Workspace, follow: Follow) -> None:
         """Do the part that needs ingest. The answer waits for the tasks that follow."""
         _log.info("%s was requested", request.command)
-        tasks: tuple[str, ...] = ("stack",)
         if request.command == "measure":
-            tasks += MEASUREMENTS
-            conclude = partial(self._conclude_measure, space, tasks)
+            tasks: tuple[str, ...] = ("stack", *MEASUREMENTS)
+            conclude: Callable[[], str] = partial(self._conclude_measure, space, tasks)
         else:
-            conclude = self._ingest(request, space, follow)
+            tasks, conclude = self._ingest(request, space, follow)
         version = self._pipeline.changed(urgent=True)
         self._waiting[request.ticket] = _Waiting(tasks, version, conclude)
 
-    def _ingest(self, request: Request, space: Workspace, follow: Follow) -> "partial[str]":
+    def _ingest(
+        self, request: Request, space: Workspace, follow: Follow
+    ) -> tuple[tuple[str, ...], Callable[[], str]]:
         follow.refresh_metadata()
         if (metadata := follow.metadata) is None:
             raise AnsmonError(f"the daemon has no metadata yet: {self._board.error('metadata')}")
         if request.command == "backfill":
             wish = backfill.Backfill(**request.arguments)
             progress = partial(self._requests.report, request.ticket)
-            tally = backfill.backfill(
-                space, follow.ingest, metadata, wish, self._clock, progress, follow.tick
-            )
-            return partial(backfill.conclude, space, tally)
+            tally = backfill.backfill(space, follow.ingest, metadata, wish, progress, follow.tick)
+            return ("stack",), partial(backfill.conclude, space, tally)
         if request.command != "repair":
             raise UsageError("the daemon does not know this request: restart it after an upgrade")
-        [damage] = follow.workers.map_locally(_find_damage, [space.store.root])
-        if days := verify.discard(space.store, damage):
-            verify.rebuild(follow.ingest, metadata, days)
-        return partial(verify.conclude, space.store, damage)
+        [flaws] = follow.workers.map_locally(_find_flaws, [space.store.root])
+        repair = verify.Repair(space.store, flaws)
+        repair.clear()
+        if repair.days:
+            repair.rebuild(follow.ingest, metadata)
+        return repair.tasks(), repair.conclude
 
     def _conclude_measure(self, space: Workspace, tasks: tuple[str, ...]) -> str:
         errors = {name: error for name in tasks if (error := self._board.error(name))}

@@ -5,13 +5,16 @@ import math
 import time
 from typing import TYPE_CHECKING
 
+from ansmon.base.digest import fingerprint
 from ansmon.base.errors import AnsmonError, SourceError, UsageError
 from ansmon.base.times import DAY_S, HOUR_S, Clock, format_day
 from ansmon.service.board import Board
 from ansmon.service.pipeline import Pipeline
+from ansmon.store.history import History
 from ansmon.store.spectra_cache import SpectraCache
 from ansmon.tasks.backfill import hours_between
-from ansmon.tasks.ingest import Ingest, Order, Tally
+from ansmon.tasks.due_days import Order
+from ansmon.tasks.ingest import Ingest, Tally
 from ansmon.tasks.metadata import Metadata, MetadataKeeper
 from ansmon.tasks.notices import Notices
 from ansmon.tasks.workers import Workers
@@ -29,6 +32,7 @@ _RECENT_DAYS = 3
 _FILL_HOLES_AFTER_S = 20 * 60
 _METADATA_RETRY_S = (2, 300)
 _CATCH_UP_DAYS = 3
+_FIRST_DATA_WITHIN_DAYS = 31
 
 
 class Follow:
@@ -45,10 +49,9 @@ class Follow:
             self._read_inventory_once()
         self.workers = Workers(space.config.compute, isolated=True)
         self.ingest = Ingest(space, self.workers, clock, notices)
-        # Fixed at the first start, so that an outage of days is caught up on.
-        self.ingest.state.setdefault("first_day", int(clock() // DAY_S) - 1)
+        self._began_s, self._seen_files = time.monotonic(), ""
         self._followers: dict[str, Follower] = {}
-        self._followed: Metadata | None = None
+        self._followed: tuple[Metadata | None, float] = None, 0
         self._tally, self._worked = Tally(range(0)), False
         self._next_full_scan_s = self._next_metadata_s = self._metadata_wait_s = 0.0
         self.busy = False
@@ -79,6 +82,7 @@ class Follow:
         self.refresh_metadata()
         self.busy = False
         with self._board.running("ingest"):
+            self._settle_first_day()
             if (metadata := self.metadata) is not None:
                 self._follow_streams(metadata)
                 self._catch_up(metadata)
@@ -104,6 +108,28 @@ class Follow:
         self._metadata_wait_s = min(max(first_s, 2 * self._metadata_wait_s), longest_s) * failed
         self._next_metadata_s = time.monotonic() + self._metadata_wait_s
 
+    def _now_s(self) -> float:
+        """The present, as the live streams or else the stored data correct a slow clock."""
+        streamed_s = max((follower.now_s() for follower in self._followers.values()), default=0)
+        return streamed_s if streamed_s > self._clock() + HOUR_S else self.ingest.now_s()
+
+    def _settle_first_day(self) -> None:
+        """It is fixed at the first start, so that an outage of days is caught up on.
+
+        The clock may have been wrong then, so it only stands for good once it has led to data.
+        """
+        state, now_s = self.ingest.state, self._now_s()
+        noted, stored = state.get("first_day"), self._store.catalog().recorded
+        since = [] if noted is None else [e.day for e in stored if e.days.stop > noted]
+        if noted is not None and (
+            0 < now_s // DAY_S - noted <= _FIRST_DATA_WITHIN_DAYS
+            or (since and since[0] - noted <= _FIRST_DATA_WITHIN_DAYS)
+        ):
+            return
+        began_day = int((now_s - (time.monotonic() - self._began_s)) // DAY_S)
+        lately = [day for day in since[-1:] if began_day - day <= _FIRST_DATA_WITHIN_DAYS]
+        state["first_day"] = min([began_day - 1, *lately])
+
     def _start_s(self) -> float | None:
         if start := self._config.network.start:
             return start.timestamp()
@@ -117,23 +143,24 @@ class Follow:
                 from ansmon.sources.seedlink import Follower
 
                 follower = Follower(source, self._store.spool_folder(source.name), self._clock)
-                follower.prune(state.get("spool_first_day", 0))
+                horizon_day = self._config.schedule.horizon_day(self._now_s())
+                follower.prune(min(state.get("spool_first_day", 0), horizon_day))
                 self._followers[source.name] = follower
         state["upstream"] = {}
         for name, follower in self._followers.items():
-            if metadata is not self._followed:
+            if metadata is not self._followed[0] or since_s != self._followed[1]:
                 follower.start(metadata.streams(since_s, math.inf), since_s)
             if follower.problem or follower.settled:
                 self.ingest.note_source(name, follower.problem)
             state["upstream"] |= follower.station_problems
-        self._followed = metadata
+        self._followed = metadata, since_s
         for station, problem in state["upstream"].items():
             self._notices.warn(station, problem)
         newest = (spool.newest_s().items() for spool in self.ingest.feeds.spools.values())
         state["newest_s"] = dict(sorted(item for items in newest for item in items))
 
     def _order(self) -> Order:
-        config, now_s = self._config, self._clock()
+        config, now_s = self._config, self._now_s()
         end_s = (now_s - config.schedule.delay_s) // HOUR_S * HOUR_S
         if config.network.end:
             end_s = min(end_s, config.network.end.timestamp())
@@ -159,11 +186,12 @@ class Follow:
             rest_s = (files - _SMALL_ARCHIVE_FILES) * _FULL_SCAN_REST_S_PER_FILE
             self._next_full_scan_s = time.monotonic() + min(rest_s, HOUR_S)
         else:
-            today = int(self._clock() // DAY_S)
+            today = int(self._now_s() // DAY_S)
             self.ingest.scan(metadata, range(today - _RECENT_DAYS, today + 1))
 
     def _catch_up(self, metadata: Metadata) -> None:
         self._scan(metadata)
+        self._notice_edits()
         settled, order, tally = self._settled, self._order(), self._tally
         due = self.ingest.due(order, metadata)
         for day in set(tally.errors) - set(self.ingest.state["pending_days"]):
@@ -182,6 +210,7 @@ class Follow:
         if due:
             self.ingest.save_state()
             waiting = self.ingest.run(order, metadata, due, tally, after_day, _BUDGET_S)
+            self._seen_files = self._files() if self._worked else self._seen_files
         self.busy = bool(waiting)
         if not self.busy:
             if self._pipeline.behind and self._worked:
@@ -189,9 +218,23 @@ class Follow:
             self._pipeline.behind = self._worked = False
         self._prune(settled, [item.day for item in waiting])
 
+    def _files(self) -> str:
+        catalog, history = self._store.catalog(), History(self._store, writable=False)
+        entries = (*catalog.days.values(), *catalog.sealed, *catalog.overlapped, *catalog.strays)
+        # Only a missing file of history can make it matter that one has come.
+        missing = self._store.read_state("audit").get("problems")
+        versions = [history.version(kind) for kind in history.kinds()] if missing else None
+        return fingerprint([(e.path, e.revision) for e in entries], versions, id(self.metadata))
+
+    def _notice_edits(self) -> None:
+        """Files come and go with a restore, and a corrected position changes no day."""
+        if (files := self._files()) != self._seen_files and self._seen_files:
+            self._pipeline.changed()
+        self._seen_files = files
+
     def _prune(self, settled: bool, waiting_days: list[int]) -> None:
         schedule, state = self._config.schedule, self.ingest.state
-        before_day = schedule.horizon_day(self._clock())
+        before_day = schedule.horizon_day(self._now_s())
         SpectraCache(self._store.root).prune(before_day)
         # A backlog may come station by station, so its old days are not yet done with.
         if settled and state["newest_s"]:

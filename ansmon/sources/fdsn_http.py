@@ -75,8 +75,10 @@ class Answer(NamedTuple):
     def retry_after_s(self) -> float:
         text = self.headers.get("Retry-After", "").strip()
         with suppress(ValueError, OverflowError):
-            date = parsedate_tz(text)
-            wait_s = mktime_tz(date) - time.time() if date else float(text)
+            # A date is by the server's clock, and ours may be wrong.
+            date, sent = parsedate_tz(text), parsedate_tz(self.headers.get("Date", ""))
+            now_s = mktime_tz(sent) if sent else time.time()
+            wait_s = mktime_tz(date) - now_s if date else float(text)
             return min(wait_s, DAY_S) if wait_s > 0 else 0
         return 0
 

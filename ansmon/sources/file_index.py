@@ -99,6 +99,8 @@ class FileIndex:
         self._unreachable: dict[str, str] = {}
         self._listings, self._listed_days = Listings(), _EVER
         self._database = open_index(database, _SCHEMA)
+        self.vanished = False
+        """Whether all waveform files have gone, as from an empty mount point. None is then held."""
 
     def close(self) -> None:
         self._database.close()
@@ -114,7 +116,7 @@ class FileIndex:
         )
         known = {path: stamp for path, stamp in rows if not path.startswith(far)}
         changed, self._unreachable = [], {}
-        for path, stamp in self._list([*self._skip, *far_years], near):
+        for path, stamp in (listed := self._list([*self._skip, *far_years], near)):
             text = json.dumps(stamp)
             if known.pop(os.fsencode(path), None) != text:
                 changed.append((path, text))
@@ -125,7 +127,20 @@ class FileIndex:
             self._replace(
                 {os.fsencode(p): (s, c) for (p, s), c in zip(batch, contents, strict=True)}
             )
-        self._forget_gone(known)
+        # The index is kept, so that a disk which is mounted again need not be scanned again.
+        self.vanished = bool(known or not listed) and self._has_lost_all()
+        if not self.vanished:
+            self._forget_gone(known)
+
+    def _has_lost_all(self) -> bool:
+        """Whether there were waveform files, and not one of them is left."""
+        query = "SELECT 1 FROM spans WHERE path = ? LIMIT 1"
+        if self._unreachable or self._folder.is_file() or not self._days():
+            return False
+        with suppress(OSError):
+            paths = (os.fsencode(path) for path, _ in walk_files(self._folder, self._skip))
+            return not any(self._database.execute(query, [path]).fetchone() for path in paths)
+        return False
 
     def _forget_gone(self, unlisted: Iterable[bytes]) -> None:
         """A file behind a lost permission or a failing mount has not gone."""
@@ -179,13 +194,17 @@ class FileIndex:
 
     def days(self) -> dict[int, str]:
         """A token for each day with data, which changes when they do."""
+        return {} if self.vanished else self._days()
+
+    def _days(self) -> dict[int, str]:
         return dict(self._database.execute("SELECT day, token FROM days"))
 
     def count_files(self) -> int:
         return int(self._database.execute("SELECT count(*) FROM files").fetchone()[0])
 
     def stations(self) -> set[str]:
-        return {name for (name,) in self._database.execute("SELECT DISTINCT station FROM spans")}
+        rows = () if self.vanished else self._database.execute("SELECT DISTINCT station FROM spans")
+        return {name for (name,) in rows}
 
     def some_stations(self, days: range) -> set[str]:
         """Up to two of those with data on these days."""
@@ -205,6 +224,8 @@ class FileIndex:
 
     def holdings(self, day: int) -> dict[tuple[str, int], list[Holding]]:
         """Where each (station, hour) of a day lies."""
+        if self.vanished:
+            return {}
         found = defaultdict(list)
         for path, stamp, station, channel, hours in self._database.execute(
             "SELECT path, stamp, station, channel, hours FROM spans JOIN files USING (path) "

@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ansmon.base.disk import taking_turns
 from ansmon.base.errors import SourceError
 from ansmon.base.text import printable
 from ansmon.base.times import DAY_S, HOUR_S, Clock
@@ -18,6 +19,7 @@ from ansmon.sources import seedlink_session, spool_writer
 from ansmon.sources.seedlink_connection import NO_HISTORY, Connection
 from ansmon.sources.seedlink_resume import mark_jump
 from ansmon.sources.seedlink_session import NoProgressError, Session, Streams
+from ansmon.sources.seedlink_time import StreamTime
 from ansmon.sources.settings import SeedLinkSettings
 from ansmon.sources.spool import held_hours
 
@@ -44,13 +46,18 @@ class Follower:
         self._since_s = self._pruned_s = -math.inf
         self._lacks_progress = False
         self._thread: _LoopThread | None = None
+        self._time = StreamTime(clock, 0)
+
+    def now_s(self) -> float:
+        return self._time.now_s()
 
     def start(self, streams: Streams, since_s: float) -> None:
         """Follow these streams. The connection is kept if they are the ones being followed."""
-        self._since_s = since_s
-        if self._thread is not None and self._thread.is_alive() and streams == self._streams:
+        covered, self._since_s = self._since_s <= since_s, since_s
+        if self._thread and self._thread.is_alive() and streams == self._streams and covered:
             return
         self.stop()
+        self._time = StreamTime(self._clock, len(streams))
         self._streams, self.station_problems, self.settled = dict(streams), {}, not streams
         if streams:
             self._thread = _LoopThread(self._follow(self._streams))
@@ -63,8 +70,8 @@ class Follower:
             thread.join(_STOP_TIMEOUT_S)
 
     def prune(self, before_day: int) -> None:
-        """Delete earlier days, and never ask for them again."""
-        self._pruned_s = max(self._pruned_s, before_day * DAY_S)
+        """Delete earlier days, and do not ask for them again."""
+        self._pruned_s = before_day * DAY_S
         with suppress(OSError):  # an unusable spool shows in `problem`
             spool_writer.prune(self._folder, before_day)
 
@@ -75,7 +82,7 @@ class Follower:
     async def _follow(self, streams: Streams) -> None:
         failures = 0
         while True:
-            session = Session(self._settings, self._folder, streams, self._clock, self._floor_s)
+            session = Session(self._settings, self._folder, streams, self._time, self._floor_s)
             try:
                 await self._attend(session)
                 if not session.ended:
@@ -145,7 +152,7 @@ def pull(
         return {}
     staging = folder / ".pull"
     try:
-        with spool_writer.locked(folder, ".pull.lock"):
+        with taking_turns(folder / ".pull.lock"):
             shutil.rmtree(staging, ignore_errors=True)
             try:
                 return asyncio.run(_pull(settings, staging, streams, start_s, end_s))
@@ -163,14 +170,14 @@ async def _pull(
     settings: SeedLinkSettings, folder: Path, streams: Streams, start_s: float, end_s: float
 ) -> dict[str, str]:
     # The window is left open: servers end a closed one when any one station has passed it.
-    failures = 0
+    failures, stream_time = 0, StreamTime(lambda: max(time.time(), end_s), len(streams))
     while True:
-        session = Session(
-            settings, folder, streams, lambda: max(time.time(), end_s), start_s, end_s
-        )
+        session = Session(settings, folder, streams, stream_time, start_s, end_s)
         try:
             await session.run(_PullEnd(session))
-            break
+            if not session.must_resume:
+                break
+            continue
         except SourceError:
             failures = 1 if session.stored else failures + 1
             if failures == _PULL_ATTEMPTS:

@@ -7,11 +7,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from ansmon.base.errors import SourceError
-from ansmon.base.times import DAY_S, HOUR_S, SECOND_NS, Clock, format_duration
+from ansmon.base.times import DAY_S, HOUR_S, SECOND_NS, format_duration
 from ansmon.network.records import is_station_code
 from ansmon.sources import miniseed
 from ansmon.sources.seedlink_connection import STATION_REFUSED, Connection, Listing
 from ansmon.sources.seedlink_resume import find_resume, streamed_hours
+from ansmon.sources.seedlink_time import MAX_AHEAD_S, StreamTime
 from ansmon.sources.settings import SeedLinkSettings
 from ansmon.sources.spool_writer import SpoolWriter
 
@@ -22,7 +23,7 @@ QUIET_S = 5.0
 PING_S = 30.0
 """A silent server is asked for a sign of life after this long, and has as long to give it."""
 _FLUSH_BYTES = 8 << 20
-_MAX_AHEAD_S = HOUR_S
+_STEP_S = 60
 _FAR_BEHIND_S = 365 * DAY_S
 _LIVE_S = 60
 _UNKNOWN_STATION = "the SeedLink server does not have this station"
@@ -42,7 +43,7 @@ class Session:
         settings: SeedLinkSettings,
         folder: Path,
         streams: Streams,
-        clock: Clock,
+        stream_time: StreamTime,
         since_s: float,
         until_s: float = math.inf,
     ) -> None:
@@ -55,11 +56,14 @@ class Session:
         self.backlog_ends_s: dict[tuple[str, str], float] = {}
         """What the server listed and has not yet sent."""
         self.heard_at = self._data_at = self._backlog_at = time.monotonic()
-        self._timeout_s, self._folder, self._clock = settings.timeout_s, folder, clock
+        self._timeout_s, self._folder = settings.timeout_s, folder
+        self._time, self._clock = stream_time, stream_time.now_s
         self._streams = {s: c for s, c in streams.items() if c and is_station_code(s)}
-        self._until_s, self._past_s = until_s, min(until_s, clock() - _LIVE_S)
+        self._until_s, self._past_s = until_s, min(until_s, self._clock() - _LIVE_S)
         self._writer = SpoolWriter(folder, durable=until_s == math.inf)
         self._doubts: dict[str, tuple[str, float]] = {}
+        self._too_early: dict[str, tuple[float, float]] = {}
+        """For a station's first record from the future: its end, and the clock's offset then."""
         self._jump_marks: dict[Path, str] = {}
         self._pinged_at = -math.inf
 
@@ -73,9 +77,22 @@ class Session:
         """Whether all that the server listed has come, and no straggler follows it."""
         return self.listed and not self.backlog_ends_s and self.quiet_s >= TICK_S
 
+    @property
+    def must_resume(self) -> bool:
+        """Whether records were dropped for the sake of a clock that has since been put right."""
+        return any(map(self._was_wronged, self._too_early))
+
+    def _was_wronged(self, station: str) -> bool:
+        if station not in self._too_early:
+            return False
+        (end_s, offset_s), now_s = self._too_early[station], self._clock()
+        return end_s <= now_s + MAX_AHEAD_S and now_s - time.monotonic() > offset_s + _STEP_S
+
     def problems(self) -> dict[str, str]:
-        recent_s = self._clock() - HOUR_S
-        doubts = {s: cause for s, (cause, time_s) in self._doubts.items() if time_s > recent_s}
+        now_s = self._clock()
+        doubts = {
+            s: why for s, (why, time_s) in self._doubts.items() if abs(now_s - time_s) < HOUR_S
+        }
         return self.station_problems | doubts
 
     def forget_jumps(self) -> None:
@@ -145,7 +162,7 @@ class Session:
                 await asyncio.wait([receiver], timeout=TICK_S)
                 silent_s = time.monotonic() - self._data_at
                 self._flush()
-                if finished():
+                if self.must_resume or finished():
                     return
                 if silent_s > self._timeout_s and not receiver.done():
                     raise NoProgressError(f"no data for {format_duration(self._timeout_s)}")
@@ -190,14 +207,15 @@ class Session:
         station, key = header.station, (header.station, header.channel)
         if not miniseed.matches(header.channel, self._streams.get(station, ())):
             return
-        start_s, end_s, now_s = (
-            header.start_ns / SECOND_NS,
-            header.end_ns / SECOND_NS,
-            self._clock(),
-        )
-        if end_s > now_s + _MAX_AHEAD_S or end_s < self.since_s - _FAR_BEHIND_S:
-            when = "in the future" if end_s > now_s else "years ago"
+        start_s, end_s = header.start_ns / SECOND_NS, header.end_ns / SECOND_NS
+        ahead = self._time.is_ahead(station, end_s)
+        if ahead or end_s < self.since_s - _FAR_BEHIND_S:
+            when, now_s = "in the future" if ahead else "years ago", self._clock()
             self._doubts[station] = f"records dated {when} are dropped: check its clock", now_s
+            if ahead:
+                self._too_early.setdefault(station, (end_s, now_s - time.monotonic()))
+            return
+        if self._was_wronged(station):  # resuming would begin after this record
             return
         if self.station_problems.get(station) in (_UNKNOWN_STATION, _UNKNOWN_CHANNELS):
             del self.station_problems[station]

@@ -4,18 +4,17 @@ Streaming resumes from what the files hold. It is therefore enough that a statio
 the disk in order of their hours, and that half a record is cut off before more are appended.
 """
 
-import fcntl
 import os
 import shutil
 from bisect import bisect_left
 from collections import OrderedDict, defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
-from ansmon.base.disk import make_folder, sync, write_whole
+from ansmon.base.disk import make_folder, sync, taking_turns, write_whole
 from ansmon.base.times import format_day
 from ansmon.sources import miniseed
 from ansmon.sources.miniseed import Header
@@ -51,7 +50,7 @@ class SpoolWriter:
         pending, self._pending, self.pending_bytes = self._pending, defaultdict(list), 0
         if not pending:
             return 0
-        with locked(self._folder):
+        with taking_turns(self._folder / ".lock"):
             return sum(self._append(*key, pending[key]) for key in sorted(pending))
 
     def _append(self, hour: int, station: str, records: list[tuple[Header, bytes]]) -> int:
@@ -109,15 +108,6 @@ def _latest_starts_ns(
     return latest_ns
 
 
-@contextmanager
-def locked(folder: Path, name: str = ".lock") -> Iterator[None]:
-    """Writers take turns. Readers need no lock."""
-    make_folder(folder)
-    with (folder / name).open("a") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
-        yield
-
-
 def prune(folder: Path, before_day: int) -> None:
     """Needs no free space, so that it also works on a full disk."""
     for day in held_days(folder):
@@ -131,7 +121,7 @@ def merge(fresh: Path, folder: Path) -> None:
         for hour in reversed(hours):
             origin, path = hour_path(fresh, station, hour), hour_path(folder, station, hour)
             new = _split(origin.read_bytes())
-            with locked(folder):
+            with taking_turns(folder / ".lock"):
                 old = _split(path.read_bytes()) if path.exists() else []
                 merged = sorted(_not_overlapped(old, new) + new, key=lambda item: item[0].end_ns)
                 if _contents(merged) != _contents(old):

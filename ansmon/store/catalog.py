@@ -2,12 +2,14 @@
 
 import os
 import re
+from bisect import bisect_right
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 from ansmon.base.times import date_day, format_day
 from ansmon.store.header import DamagedFileError, read_header
@@ -25,10 +27,18 @@ class Entry(NamedTuple):
     """Changes whenever the sums do. Empty if the header is damaged."""
     windows: int
     recipe: str
+    unit_hours: int = 24
+    """For a day, the length of the shorter stacks that add up to it."""
+    misplaced: bool = False
+    """Whether it lies in another folder than its name says, as after a careless copy."""
 
     @property
     def day(self) -> int:
         return self.hours.start // 24
+
+    @property
+    def days(self) -> range:
+        return range(self.day, -(-self.hours.stop // 24))
 
 
 def path_of(root: Path, level: Level, hours: range) -> Path:
@@ -69,7 +79,9 @@ class Lister:
                 if file.path in known and known[file.path][0] == stamp:
                     found[file.path] = known[file.path]
                 elif hours := _hours_of(file.name):
-                    found[file.path] = stamp, _entry(level, hours, Path(file.path))
+                    entry = entry_of(level, hours, Path(file.path))
+                    placed = entry.path == path_of(self._root, level, hours)
+                    found[file.path] = stamp, entry._replace(misplaced=not placed)
         self._known[level] = found
         return sorted((entry for _, entry in found.values()), key=lambda e: e.hours.start)
 
@@ -83,12 +95,13 @@ def _files_below(folder: str) -> list[os.DirEntry[str]]:
     return [file for e in entries for file in (_files_below(e.path) if e.is_dir() else [e])]
 
 
-def _entry(level: Level, hours: range, path: Path) -> Entry:
+def entry_of(level: Level, hours: range, path: Path) -> Entry:
     try:
         header = read_header(path)
     except DamagedFileError:
         return Entry(level, hours, path, "", 0, "")
-    return Entry(level, hours, path, header["revision"], header["windows"], header["recipe"])
+    about = header["revision"], header["windows"], header["recipe"], header.get("unit_hours", 24)
+    return Entry(level, hours, path, *about)
 
 
 @dataclass(frozen=True)
@@ -98,6 +111,30 @@ class Catalog:
     days: dict[int, Entry]
     sealed: list[Entry]
     sums: list[Entry]
+    overlapped: list[Entry]
+    """Days and sealed spans that do not count, since a sealed span that does has their time."""
+    strays: list[Entry]
+    """Those that are misplaced, or were made with other processing settings."""
+    misdated: list[Entry]
+    """Days that a wrong clock made up."""
+
+    @classmethod
+    def of(
+        cls, entries: Iterable[Entry], recipes: Collection[str], misdated_days: Collection[int]
+    ) -> Self:
+        """Sort out the files so that no time counts twice. `recipes` are the store's own."""
+        by_level: dict[str, list[Entry]] = {"days": [], "sealed": [], "sums": [], "strays": []}
+        for entry in entries:
+            foreign = recipes and entry.recipe and entry.recipe not in recipes
+            stray = entry.level != "sums" and (entry.misplaced or foreign)
+            by_level["strays" if stray else entry.level].append(entry)
+        sealed = _without_overlap(by_level["sealed"])
+        covered = {day for entry in sealed for day in entry.days}
+        overlapped = [entry for entry in by_level["sealed"] if entry not in sealed]
+        overlapped += [entry for entry in by_level["days"] if entry.day in covered]
+        days = {entry.day: entry for entry in by_level["days"] if entry.day not in covered}
+        misdated = [days.pop(day) for day in misdated_days if day in days]
+        return cls(days, sealed, by_level["sums"], overlapped, by_level["strays"], misdated)
 
     @cached_property
     def recorded(self) -> list[Entry]:
@@ -111,4 +148,16 @@ class Catalog:
 
     @cached_property
     def sealed_days(self) -> dict[int, Entry]:
-        return {hour // 24: entry for entry in self.sealed for hour in entry.hours[::24]}
+        return {day: entry for entry in self.sealed for day in entry.days}
+
+
+def _without_overlap(spans: list[Entry]) -> list[Entry]:
+    """The choice of sealed spans that holds the most windows, and then the most time."""
+    spans = sorted(spans, key=lambda entry: (entry.hours.stop, entry.hours.start))
+    stops = [entry.hours.stop for entry in spans]
+    best: list[tuple[tuple[int, int], list[Entry]]] = [((0, 0), [])]  # among the first so many
+    for entry in spans:
+        (windows, hours), chosen = best[bisect_right(stops, entry.hours.start)]
+        with_it = (windows + entry.windows, hours + len(entry.hours)), [*chosen, entry]
+        best.append(max(best[-1], with_it, key=lambda choice: choice[0]))
+    return best[-1][1]

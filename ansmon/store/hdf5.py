@@ -94,6 +94,16 @@ def write_array(file: h5py.Group, name: str, values: Array) -> None:
     )
 
 
+def write_packed(file: h5py.Group, name: str, values: Array, chunk_rows: int = 0) -> None:
+    """As `write_array`, but as small as it gets, for numbers and records that are kept for good."""
+    if values.size == 0:
+        write_array(file, name, values)
+        return
+    rows = min(len(values), chunk_rows or max(1, _CHUNK_BYTES * len(values) // values.nbytes))
+    options = {"shuffle": True, "compression": "gzip", "fletcher32": True}
+    file.create_dataset(name, data=values, chunks=(rows, *values.shape[1:]), **options)
+
+
 def read_array(file: h5py.Group, name: str) -> Array:
     values: Array = file[name][...]
     if values.dtype.kind != "S":

@@ -79,7 +79,8 @@ class Requests:
         self._write(ticket, "answer", answer)
         for kind in ("request", "progress"):
             (self._folder / f"{ticket}.{kind}").unlink(missing_ok=True)
+        now_s = self._folder.stat().st_mtime  # by the clock that dates the files
         for path in self._folder.glob("*.answer"):
             with suppress(FileNotFoundError):
-                if time.time() - path.stat().st_mtime > _KEEP_ANSWERS_S:
+                if now_s - path.stat().st_mtime > _KEEP_ANSWERS_S:
                     path.unlink()

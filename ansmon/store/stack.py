@@ -29,6 +29,8 @@ class ReplacedError(Exception):
 class _Part:
     entry: Entry
     fixes: Mapping[str, Fix]
+    positions: Mapping[str, Position]
+    """Those that have been corrected since the file was written."""
     file: SumFile | None = None
     left_out: tuple[str, ...] = ()
 
@@ -52,7 +54,7 @@ class Stack:
         self,
         name: str,
         fingerprint: str,
-        parts: Sequence[tuple[Entry, Mapping[str, Fix]]],
+        parts: Sequence[tuple[Entry, Mapping[str, Fix], Mapping[str, Position]]],
         recipe: Recipe,
         method: str,
         max_move_km: float,
@@ -107,7 +109,7 @@ class Stack:
         excluded = {station for station, fix in part.fixes.items() if fix.exclude}
         active = file.stations[np.unique(file.ends[file.windows.any(axis=1)])].tolist()
         for station in set(active) - excluded - self.moved:
-            here = file.positions[station]
+            here = part.positions.get(station) or file.positions[station]
             if separation_km(self.positions.setdefault(station, here), here) > max_move_km:
                 self.moved.add(station)
         part.left_out = tuple(excluded | self.moved)
@@ -177,7 +179,8 @@ class Stack:
                 rows[~part.used(file)[rows]] = -1
             windows = np.zeros((len(rows), len(self.components)), np.int64)
             windows[rows >= 0] = file.windows[rows[rows >= 0]]
-            sums = file.read(np.where(windows.any(axis=1), rows, -1))
+            rows = np.where(windows.any(axis=1), rows, -1)
+            sums = file.read(rows, part.positions)
         if part.fixes:
             apply_fixes(sums, paths.pairs, part.fixes, self._recipe.sample_rate_hz)
         return sums, windows

@@ -1,5 +1,6 @@
 """Finding the fewest files that make up a stack."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from functools import cached_property
 
 from ansmon.base.digest import fingerprint
 from ansmon.base.errors import NoDataError, StoreError
+from ansmon.base.spans import inside, overlap
 from ansmon.base.times import HOUR_S
 from ansmon.network.geometry import Pair, Position
 from ansmon.network.pairs import wanted_pairs
@@ -16,6 +18,7 @@ from ansmon.noise.recipe import Recipe
 from ansmon.noise.settings import Correction
 from ansmon.store.catalog import Entry
 from ansmon.store.names import calendar_names, parse_stack_name, range_name, rolling_names
+from ansmon.store.position_edits import read_edits
 from ansmon.store.settings import StackSettings
 from ansmon.store.stack import ReplacedError, Stack
 from ansmon.store.store import Store
@@ -48,6 +51,8 @@ class Stacks:
         self._starts = [entry.hours.start for entry in self.catalog.recorded]
         self._fixes: dict[range, dict[str, Fix]] = {}
         self._calendar: dict[str, list[str]] = {}
+        self._edits = read_edits(self.store)
+        self._positions: dict[range, dict[str, Position]] = {}
         self.__dict__.pop("valid_sums", None)
 
     @property
@@ -69,14 +74,19 @@ class Stacks:
         return ["all", *rolling_names(self.rules.stack), *dated]
 
     def units(self, day: int) -> list[range]:
-        """The hours of a day's stacks shorter than a day."""
-        return [entry.hours for entry in self._units(day) if entry.windows or not entry.revision]
-
-    def _units(self, day: int) -> list[Entry]:
-        if day not in self.catalog.days:
+        """The hours of a day's stacks of `stack.unit_hours`, if the stored ones add up to those."""
+        length, entry = self.rules.stack.unit_hours, self.catalog.days.get(day)
+        if entry is None or length == 24 or length % entry.unit_hours:
             return []
-        length = self.rules.stack.unit_hours
-        return [entry for entry in self.store.entries("units", day) if len(entry.hours) == length]
+        starts = (unit.hours.start // length * length for unit in self._units(entry))
+        return [range(start, start + length) for start in dict.fromkeys(starts)]
+
+    def _units(self, day: Entry) -> list[Entry]:
+        """The stored units that hold a day's windows, or none if any is missing."""
+        units = [u for u in self.store.units_of(day) if u.windows or not u.revision]
+        # Units are put in place before their day, so they may be ahead of it.
+        whole = sum(unit.windows for unit in units) >= day.windows
+        return units if whole or not all(unit.revision for unit in units) else []
 
     def hours(self, stack: str | range) -> range:
         if isinstance(stack, range):
@@ -88,7 +98,7 @@ class Stacks:
         hours, recorded = self.hours(name), self.catalog.recorded
         if not recorded:
             raise NoDataError("the store holds no correlations yet: `ansmon status` says why")
-        if not any(e.hours.start < hours.stop and e.hours.stop > hours.start for e in recorded):
+        if not any(overlap(entry.hours, hours) for entry in recorded):
             span = range_name(range(recorded[0].hours.start, recorded[-1].hours.stop))
             raise NoDataError(f"the stack {name} has no data: the store spans {span}")
 
@@ -114,7 +124,7 @@ class Stacks:
             elif sealed := [entry for entry in entries if entry.level == "sealed"]:
                 raise _sealed(f"a {method} stack of {name}", sealed[0])
             try:
-                parts = [(entry, self.fixes(entry)) for entry in entries]
+                parts = [(entry, self.fixes(entry), self.positions(entry)) for entry in entries]
                 return Stack(
                     name,
                     self.fingerprint(stack, method),
@@ -129,10 +139,13 @@ class Stacks:
         raise StoreError(f"the files of {name} keep changing while they are opened: try again")
 
     def open_files(self, entries: Sequence[Entry], *, corrected: bool) -> Stack:
-        """The plain sum of all pairs in some files, from which a longer one is written."""
-        parts = [(entry, self.fixes(entry) if corrected else {}) for entry in entries]
-        rules = self.rules
-        return Stack("", "", parts, rules.recipe, "linear", rules.network.max_move_km, None)
+        """The plain sum of all pairs in some files, from which a longer one is written.
+
+        Unless it is `corrected`, it has every window as recorded, whatever has moved.
+        """
+        parts = [(e, self.fixes(e) if corrected else {}, self.positions(e)) for e in entries]
+        max_move_km = self.rules.network.max_move_km if corrected else math.inf
+        return Stack("", "", parts, self.rules.recipe, "linear", max_move_km, None)
 
     def _choose_pairs(self, pairs: list[Pair], positions: dict[str, Position]) -> list[Pair]:
         single_station = self.rules.recipe.correlate.single_station
@@ -143,7 +156,7 @@ class Stacks:
         first = max(0, bisect_left(self._starts, hours.start) - 1)
         entries = []
         for entry in self.catalog.recorded[first : bisect_left(self._starts, hours.stop)]:
-            if _inside(entry.hours, hours):
+            if inside(entry.hours, hours):
                 entries.append(entry)
             elif entry.hours.stop > hours.start:
                 entries += self._part_of(entry, hours)
@@ -152,13 +165,23 @@ class Stacks:
     def _part_of(self, entry: Entry, hours: range) -> list[Entry]:
         if entry.level == "sealed":
             raise _sealed(range_name(hours), entry)
-        units, length = self._units(entry.day), self.rules.stack.unit_hours
-        if not units or hours.start % length or hours.stop % length:
+        units, length = self._units(entry), entry.unit_hours
+        edges = (edge for edge in (hours.start, hours.stop) if edge in entry.hours)
+        if not units or any(edge % length for edge in edges):
             raise NoDataError(
                 f"{range_name(hours)} needs shorter stacks than are kept of "
                 f"{range_name(entry.hours)}: see stack.unit_hours and stack.unit_keep_days"
             )
-        return [u for u in units if _inside(u.hours, hours) and (u.windows or not u.revision)]
+        return [unit for unit in units if inside(unit.hours, hours)]
+
+    def positions(self, entry: Entry) -> dict[str, Position]:
+        """The stations whose position at that time has been corrected since it was stored."""
+        if entry.level == "sums" or not self._edits:
+            return {}
+        if entry.hours not in self._positions:
+            edits = (edit for edit in self._edits if entry.day in edit.days)
+            self._positions[entry.hours] = {edit.station: edit.position for edit in edits}
+        return self._positions[entry.hours]
 
     def fixes(self, entry: Entry) -> dict[str, Fix]:
         if entry.level == "sums" or not self.rules.corrections:
@@ -184,7 +207,10 @@ class Stacks:
 
     def revision(self, entries: Sequence[Entry]) -> str:
         """What the corrected sum of these files is made from."""
-        inputs = [(entry.hours.start, entry.revision, self.fixes(entry)) for entry in entries]
+        inputs = [
+            (entry.hours.start, entry.revision, self.fixes(entry), *self.positions(entry).items())
+            for entry in entries
+        ]
         return fingerprint(inputs, self.rules.network.max_move_km)
 
     @cached_property
@@ -219,10 +245,6 @@ class Stacks:
             chosen.append(choices[stop - 1])
             stop = starts[chosen[-1].hours.start]
         return chosen[::-1]
-
-
-def _inside(inner: range, outer: range) -> bool:
-    return outer.start <= inner.start and inner.stop <= outer.stop
 
 
 def _sealed(what: str, entry: Entry) -> NoDataError:

@@ -6,14 +6,15 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, unquote
 
-from ansmon.base.digest import fingerprint
 from ansmon.base.disk import TEMPORARY_SUFFIX, make_folder, publish, write_whole
 from ansmon.base.errors import NoDataError, StoreError, UsageError
 from ansmon.store.catalog import Catalog, Entry, Level, Lister, path_of
+from ansmon.store.compat import recipe_fingerprint, settings_from_store, settings_to_store
 from ansmon.store.header import FORMAT, DamagedFileError, stamp_of
 from ansmon.store.lock import locked
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from ansmon.store.results import Results
 
 FOLDERS = (
-    *("days", "units", "sums", "sealed", "results", "state"),
+    *("days", "units", "sums", "sealed", "history", "results", "state"),
     *("cache", "index", "spool", "staging", "requests", "damaged"),
 )
 
@@ -76,6 +77,12 @@ class Store:
         return any(self.root.glob("days/*/[!.]*.h5")) or any(self.root.glob("sealed/[!.]*.h5"))
 
     def _check_recipe(self, stored: Mapping[str, Any], recipe: Mapping[str, Any]) -> None:
+        stored = settings_from_store(stored)
+        if (unknown := stored.keys() - recipe.keys()) and self.holds_days():
+            raise StoreError(
+                f"the store {self.root} was made with the setting {min(unknown)}, "
+                "which this ansmon does not have: upgrade ansmon"
+            )
         changes = [
             f"\n  {key}: {json.dumps(stored.get(key))} in the store, {json.dumps(value)} now"
             for key, value in recipe.items()
@@ -102,15 +109,18 @@ class Store:
 
     def adopt(self, recipe: Mapping[str, Any]) -> None:
         self.check_adoptable(recipe)
-        if self._manifest() != {"recipe": recipe}:
-            manifest = json.dumps({"format": FORMAT, "recipe": recipe}, indent=2)
-            write_whole(self.root / "store.json", manifest.encode())
+        if (manifest := self._manifest()) is None or settings_from_store(
+            manifest["recipe"]
+        ) != dict(recipe):
+            text = json.dumps({"format": FORMAT, "recipe": settings_to_store(recipe)}, indent=2)
+            write_whole(self.root / "store.json", text.encode())
 
     def check_adoptable(self, recipe: Mapping[str, Any]) -> None:
         if (manifest := self._manifest()) is not None:
             self._check_recipe(manifest["recipe"], recipe)
         elif self.holds_days():
-            if {entry.recipe for entry in self.catalog().recorded} - {"", fingerprint(recipe)}:
+            found = {entry.recipe for entry in self.catalog().recorded}
+            if found - {"", recipe_fingerprint(recipe)}:
                 raise StoreError(
                     f"{self.root / 'store.json'} is missing or damaged, and the day files were "
                     "made with other processing settings: restore that file or those settings"
@@ -130,7 +140,7 @@ class Store:
         """Remove what an earlier writer left half done."""
         self.clear_staging()
         unfinished = f".*{TEMPORARY_SUFFIX}"
-        folders = ("sums", "sealed", "results", "state")
+        folders = ("sums", "sealed", "history", "results", "state")
         leftovers = [path for name in folders for path in (self.root / name).rglob(unfinished)]
         for path in (*leftovers, *self.root.glob(".store.json" + unfinished)):
             path.unlink(missing_ok=True)
@@ -139,15 +149,25 @@ class Store:
 
     def catalog(self) -> Catalog:
         # Days first: sealing writes its file before it deletes them.
-        days = {entry.day: entry for entry in self._lister.entries("days")}
-        sealed = self._lister.entries("sealed")
-        for entry in sealed:
-            for hour in entry.hours[::24]:
-                days.pop(hour // 24, None)
-        return Catalog(days, sealed, self._lister.entries("sums"))
+        entries = [*self.entries("days"), *self.entries("sealed"), *self.entries("sums")]
+        recipes = set()
+        if manifest := self._manifest():
+            stored = manifest["recipe"]
+            recipes = {recipe_fingerprint(stored), recipe_fingerprint(settings_from_store(stored))}
+        return Catalog.of(entries, recipes, self.read_state("misdated").get("days", ()))
 
     def entries(self, level: Level, day: int | None = None) -> list[Entry]:
         return self._lister.entries(level, day)
+
+    def units_of(self, day: Entry) -> list[Entry]:
+        """The units that were written with a day. Those of another length are left over."""
+        return [
+            unit
+            for unit in self.entries("units", day.day)
+            if len(unit.hours) == day.unit_hours
+            and unit.recipe in ("", day.recipe)
+            and not unit.misplaced
+        ]
 
     def path(self, level: Level, hours: range) -> Path:
         return path_of(self.root, level, hours)
@@ -199,9 +219,13 @@ class Store:
                     marker.unlink()
         return found
 
-    def set_aside(self, path: Path) -> None:
-        """Keep a damaged file where a specialist can still look at it."""
-        publish(path, self.root / "damaged" / path.name)
+    def set_aside(self, path: Path) -> Path:
+        """Keep a file where a specialist can still look at it, and return that place."""
+        of_kind = path.relative_to(self.root).parts[0] in ("history", "results")
+        name = f"{path.parent.name}-{path.stem}" if of_kind else path.stem
+        places = (self.root / "damaged" / f"{name}{f'.{n}' * (n > 1)}.h5" for n in count(1))
+        publish(path, place := next(place for place in places if not place.exists()))
+        return place
 
 
 @cache

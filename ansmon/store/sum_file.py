@@ -9,7 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from ansmon.base.arrays import Array, Floats, Ints
-from ansmon.network.geometry import Pair, Position
+from ansmon.network.geometry import Pair, Paths, Position
+from ansmon.noise.rotate import rotate
+from ansmon.store.compat import log_from_store
 from ansmon.store.hdf5 import creating, open_file, read_array, reading, write_array
 from ansmon.store.header import stamp_of
 
@@ -49,6 +51,14 @@ class SumFile:
         with reading(self.path, self._stamp):
             return read_array(self._file, name)
 
+    def has(self, name: str) -> bool:
+        with reading(self.path, self._stamp):
+            return name in self._file
+
+    def log(self) -> Array:
+        """[station, hour], of `noise.station_hour.log_type` whichever release wrote it."""
+        return log_from_store(self.array("log"))
+
     @cached_property
     def positions(self) -> dict[str, Position]:
         places = map(Position._make, self.array("positions").tolist())
@@ -64,13 +74,30 @@ class SumFile:
         keys = np.where((first >= 0) & (second >= 0), first * len(self.stations) + second, -1)
         return find(self._keys, keys)
 
-    def read(self, rows: Ints) -> Floats:
-        """[row, component, lag], and zeros for row -1."""
+    def read(self, rows: Ints, positions: Mapping[str, Position] | None = None) -> Floats:
+        """[row, component, lag], and zeros for row -1.
+
+        `positions` take the place of the file's own, and R and T are turned to the new paths.
+        """
         sums = np.zeros((len(rows), *self._sums.shape[1:]), np.float32)
         with reading(self.path, self._stamp):
             for here, there in _runs(rows):
                 self._sums.read_direct(sums, there, here)
+        if positions and sums.shape[1] > 1:
+            self._turn_to(positions, sums, rows)
         return sums
+
+    def _turn_to(self, positions: Mapping[str, Position], sums: Floats, rows: Ints) -> None:
+        own = self.positions
+        edited = np.array([positions.get(name, old) != old for name, old in own.items()], bool)
+        turned = np.flatnonzero(rows >= 0)
+        if len(turned := turned[edited[self.ends[rows[turned]]].any(axis=1)]):
+            pairs = [(a, b) for a, b in self.stations[self.ends[rows[turned]]].tolist()]
+            old, new = Paths.between(pairs, own), Paths.between(pairs, {**own, **positions})
+            turn_a_deg = new.azimuth_deg - old.azimuth_deg
+            sums[turned] = rotate(
+                sums[turned], turn_a_deg, new.back_azimuth_deg - old.back_azimuth_deg
+            )
 
     def verify(self) -> None:
         """Read everything, which raises if anything is damaged."""
@@ -107,9 +134,12 @@ def writing_sums(
     positions: Mapping[str, Position],
     pairs: Sequence[Pair],
     trace_shape: tuple[int, int],
-    by_station: Mapping[str, Array],
+    more: Mapping[str, Array],
 ) -> Iterator[WriteRows]:
-    """Yield `write(rows, sums, windows)`. `positions` and `pairs` are sorted by name."""
+    """Yield `write(rows, sums, windows)`. `positions` and `pairs` are sorted by name.
+
+    `more` holds the datasets that only some levels have, such as `log`.
+    """
     numbers = {station: number for number, station in enumerate(positions)}
     ends = np.array([(numbers[a], numbers[b]) for a, b in pairs], np.int32).reshape(-1, 2)
     shape = (len(pairs), *trace_shape)
@@ -134,6 +164,6 @@ def writing_sums(
             "pairs": ends,
             "windows": windows,
         }
-        for name, values in (arrays | dict(by_station)).items():
+        for name, values in (arrays | dict(more)).items():
             write_array(file, name, values)
         header["windows"] = int(windows.sum(dtype=np.int64))

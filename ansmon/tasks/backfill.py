@@ -11,12 +11,14 @@ from fnmatch import fnmatchcase
 from ansmon.base.errors import AnsmonError, NoDataError, SourceError, UsageError, suggest
 from ansmon.base.progress import Progress
 from ansmon.base.text import counted
-from ansmon.base.times import HOUR_S, Clock, format_day
+from ansmon.base.times import DAY_S, HOUR_S, format_day
+from ansmon.sources.spool import held_days
 from ansmon.store.header import DamagedFileError
 from ansmon.store.names import range_name
 from ansmon.store.spectra_cache import SpectraCache
-from ansmon.tasks import stack
-from ansmon.tasks.ingest import Ingest, Order, Tally
+from ansmon.tasks.due_days import Order
+from ansmon.tasks.ingest import Ingest, Tally
+from ansmon.tasks.measurements import run_task
 from ansmon.tasks.metadata import Metadata
 from ansmon.tasks.station_problems import station_problems
 from ansmon.tasks.workspace import Workspace
@@ -48,7 +50,6 @@ def backfill(
     ingest: Ingest,
     metadata: Metadata,
     request: Backfill,
-    clock: Clock,
     progress: Progress,
     pause: Callable[[], None] | None = None,
 ) -> Tally:
@@ -56,15 +57,17 @@ def backfill(
 
     `pause` is called now and then, so that a daemon can see to the newest hours.
     """
-    order = _order(space, metadata, request, clock())
+    if ingest.feeds.dating.clock_behind:  # then the newest file tells the time
+        ingest.scan(metadata)
+    order = _order(space, metadata, request, ingest.now_s())
     days = range(order.hours.start // 24, order.hours.stop // 24 + 1)
     # Without a range, no file is passed over for the date in its name.
     unbounded = order.hours.start == _EARLIEST_HOUR
     ingest.scan(metadata, None if unbounded else days)
     _pull(space, ingest, metadata, order.hours)
-    if sealed := sorted(
-        set(space.stacks.catalog.sealed_days) & set(ingest.feeds.days()) & set(days)
-    ):
+    asked = range(days.start, -(-order.hours.stop // 24))
+    held = asked if ingest.feeds.has_remote else ingest.feeds.days()
+    if sealed := sorted(d for d in space.stacks.catalog.sealed_days if d in held and d in asked):
         _log.warning(
             "%s to %s are sealed, and stay as they are", *map(format_day, (sealed[0], sealed[-1]))
         )
@@ -125,15 +128,21 @@ def _pull(space: Workspace, ingest: Ingest, metadata: Metadata, hours: range) ->
 
 def tidy_up(space: Workspace, tally: Tally, now_s: float) -> None:
     """Stack, and drop what is past its time. A running daemon does this by itself."""
-    stack.update(space)
-    if not tally.errors and not tally.failures:
-        before_day = space.config.schedule.horizon_day(now_s)
-        SpectraCache(space.store.root).prune(before_day)
-        for source in space.config.source:
-            if source.kind == "seedlink":
-                from ansmon.sources.spool_writer import prune
+    run_task(space, "stack")
+    if tally.errors or tally.failures:
+        return
+    catalog, schedule = space.store.catalog(), space.config.schedule
+    before_day = schedule.horizon_day(now_s)
+    SpectraCache(space.store.root).prune(before_day)
+    # Packets may be the only copy, so the clock alone does not say that they are old.
+    before_day = min(before_day, schedule.horizon_day(((catalog.newest_day or 0) + 1) * DAY_S))
+    for source in space.config.source:
+        if source.kind == "seedlink":
+            from ansmon.sources.spool_writer import prune
 
-                prune(space.store.spool_folder(source.name), before_day)
+            folder = space.store.spool_folder(source.name)
+            unused = set(held_days(folder)) - catalog.days.keys() - catalog.sealed_days.keys()
+            prune(folder, min([before_day, *(d for d in unused if 24 * d not in tally.hours)]))
 
 
 def conclude(space: Workspace, tally: Tally) -> str:

@@ -66,9 +66,12 @@ class Bank:
 
     def spectra(self, station: str) -> Spectra:
         rows = self._rows.get(station, [])
-        return Spectra(
-            rows, self._present[station][: len(rows)] if rows else np.zeros((0, 0), bool)
-        )
+        none = np.zeros((0, 24 * self._per_hour), bool)
+        return Spectra(rows, self._present[station][: len(rows)] if rows else none)
+
+    def windows(self, station: str) -> Bools:
+        """[window of the day, vertical or horizontals]: those that it holds."""
+        return self._present.get(station, np.zeros((3, 24 * self._per_hour), bool))[:2].T
 
     def transformed(self, step: Callable[[Complexes], Complexes]) -> "Bank":
         """Another bank, with `step` applied to each station's [window, component, frequency]."""

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from ansmon.base.errors import AnsmonError, NoDataError, SourceError
 from ansmon.base.progress import Progress
 from ansmon.base.times import system_clock
 from ansmon.config.model import Config
+from ansmon.store.header import DamagedFileError
 from ansmon.tasks.measurements import MEASUREMENTS, run_task
 from ansmon.tasks.workspace import Workspace
 
@@ -21,7 +22,8 @@ _log = logging.getLogger("ansmon")
 
 def run_alone(config: Config, name: str, arguments: dict[str, Any], progress: Progress) -> str:
     """Returns what to tell the user."""
-    if name != "backfill" and not Workspace(config).store.holds_days():
+    store = Workspace(config).store
+    if name != "backfill" and not (store.holds_days() or store.read_state("register").get("sums")):
         raise NoDataError(f"there are no data in {config.store.path} yet: run `ansmon backfill`")
     with Workspace.writing(config, name) as space:
         if name == "measure":
@@ -61,8 +63,8 @@ def _backfill(space: Workspace, arguments: dict[str, Any], progress: Progress) -
     from ansmon.tasks.backfill import Backfill, backfill, conclude, tidy_up
 
     with _ingesting(space) as (ingest, metadata):
-        tally = backfill(space, ingest, metadata, Backfill(**arguments), system_clock, progress)
-    tidy_up(space.fresh(), tally, system_clock())
+        tally = backfill(space, ingest, metadata, Backfill(**arguments), progress)
+    tidy_up(space, tally, system_clock())
     stages = ", ".join(f"{stage} {time_s:.2f} s" for stage, time_s in tally.stage_s.items())
     if stages:
         _log.info("processor time: %s", stages)
@@ -91,12 +93,14 @@ def conclude_measure(space: Workspace, errors: dict[str, str]) -> str:
 
 
 def _repair(space: Workspace, progress: Progress) -> str:
-    from ansmon.tasks import verify
+    from ansmon.tasks.verify import Repair, find_flaws
 
-    damage = verify.find_damage(space.store, progress)
-    if days := verify.discard(space.store, damage):
+    repair = Repair(space.store, find_flaws(space.store, progress))
+    repair.clear()
+    if repair.days:
         with _ingesting(space) as (ingest, metadata):
-            verify.rebuild(ingest, metadata, days)
-    if damage and not space.store.damage():
-        run_task(space, "stack")
-    return verify.conclude(space.store, damage)
+            repair.rebuild(ingest, metadata)
+    for name in repair.tasks():
+        with suppress(DamagedFileError, NoDataError):  # the conclusion says what is left
+            run_task(space, name)
+    return repair.conclude()

@@ -18,6 +18,7 @@ from ansmon.measure.convergence import (
     network_growth,
     with_growth,
 )
+from ansmon.store.history import GROWTH, Dated
 from ansmon.store.names import month_hours, range_name
 from ansmon.tasks import quality
 from ansmon.tasks.scheduled_stacks import forget_others, last_stored
@@ -35,13 +36,21 @@ _COLUMNS = (
 
 def update(space: Workspace) -> None:
     """Each step is measured once, and again only if its days change."""
-    span = _span(space, "all")
-    forget_others(space, _KIND, [str(end) for end in (*_ends(span), *_sealed_ends(space))])
+    span, keep = _span(space, "all"), not space.register.missing
+    if keep:  # or the span may not be the usual one
+        preserve(space)
+        forget_others(space, _KIND, [str(end) for end in _ends(span)])
     with suppress(NoDataError):
-        if span and (growth := _last(table(space, "all", keep=True))) != quality.stored_growth(
-            space
-        ):
+        if span and (growth := _last(table(space, "all", keep))) != quality.stored_growth(space):
             space.store.results.write(*quality.GROWTH_RESULT, {"growth": np.array([growth])}, "")
+
+
+def preserve(space: Workspace) -> None:
+    """Put the steps that cannot be measured again in the history."""
+    kept = set(space.history.days(GROWTH))
+    for end in _sealed_ends(space):
+        if end // 24 not in kept and (rows := last_stored(space, _KIND, str(end))):
+            space.history.record(GROWTH, {end // 24: Dated(rows)})
 
 
 def _last(rows: Table) -> float:
@@ -86,16 +95,22 @@ def _ends(span: range) -> list[int]:
 
 
 def _stored_ends(space: Workspace) -> list[int]:
-    return [int(key) for key in space.store.results.keys(_KIND) if key.lstrip("-").isdigit()]
+    ends = {int(key) for key in space.store.results.keys(_KIND) if key.lstrip("-").isdigit()}
+    return sorted(ends | {24 * day for day in space.history.days(GROWTH)})
 
 
 def _sealed_ends(space: Workspace) -> list[int]:
-    """Steps that cannot be measured again."""
-    return [end for end in _stored_ends(space) if end // 24 in space.stacks.catalog.sealed_days]
+    """Steps that cannot be measured again, since they end inside a sealed span."""
+    sealed = space.stacks.catalog.sealed_days
+    return [e for e in _stored_ends(space) if e // 24 in sealed and sealed[e // 24].hours.start < e]
 
 
 def _stored(space: Workspace, ends: list[int]) -> dict[int, Table]:
-    return {end: rows for end in ends if (rows := last_stored(space, _KIND, str(end)))}
+    def step(end: int) -> Table | None:
+        days = range(end // 24, end // 24 + 1)
+        return last_stored(space, _KIND, str(end)) or space.history.rows(GROWTH, days)
+
+    return {end: rows for end in ends if (rows := step(end))}
 
 
 def _measured(space: Workspace, span: range, keep: bool) -> dict[int, Table]:

@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from ansmon.config.model import Config
 from ansmon.network.inventory import Epoch
 from ansmon.sources.files import Holding
+from ansmon.store.catalog import Entry
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,24 @@ class DayJob:
     """Take no notice of the stored day."""
     rewrite: bool
     """Write the day even if nothing has changed, which restores its missing units."""
+    sealed: Entry | None
+    """The sealed span that holds the day, which is then only compared with the local sources."""
     unit_hours: int
     keep_spectra: bool
     threads: int
     run_id: str
     """Jobs of one run share their connections, and what those have learnt of a server."""
+
+
+class Unapplied(NamedTuple):
+    """Something that is known of a station, and that its stored sums do not reflect."""
+
+    cause: str
+    station: str
+    others: list[str]
+    """Some of the other stations of the pairs concerned, if it is not all."""
+    first_day: int
+    stop_day: int
 
 
 @dataclass
@@ -53,6 +68,9 @@ class DayReport:
     """By station: why the metadata rule out a channel of its sensor, or a part of the day."""
     rejections: set[tuple[str, str]] = field(default_factory=set)
     """Stations and outcomes of the windows that were newly rejected."""
+    unapplied: list[Unapplied] = field(default_factory=list)
+    windows_withdrawn: int = 0
+    """By how many windows a correction has made the day's sums fewer."""
     incomplete: bool = False
     stage_s: Counter[str] = field(default_factory=Counter)
     """Processor time by stage."""

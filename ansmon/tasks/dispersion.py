@@ -16,12 +16,12 @@ from ansmon.measure.wave_kinds import measurable
 from ansmon.network.geometry import Pair
 from ansmon.noise.settings import NINE, VERTICAL
 from ansmon.sources.phase_curves import read_references
-from ansmon.tasks import convergence
 from ansmon.tasks.scheduled_stacks import (
     Round,
     add_to_history,
     cached,
     forget_others,
+    history_of,
     last_stored,
     moving_names,
     scheduled_names,
@@ -68,7 +68,7 @@ def stored(space: Workspace, stack: str) -> Table | None:
 def history(space: Workspace, stack: str) -> Table | None:
     """By `day`, `component` and `period_s`, for `all` or a rolling stack: the `points`, how many
     were `accepted`, and their median `group_km_s` and `phase_km_s`."""
-    return last_stored(space, "dispersion-history", stack)
+    return history_of(space, "dispersion", stack)
 
 
 def image(space: Workspace, stack: str, pair: Pair, component: str) -> FtanImage:
@@ -118,17 +118,15 @@ def update(space: Workspace) -> None:
         if name in moving or space.store.results.inputs("dispersion", name) != inputs(space, name):
             rows = table(space, name)
             if name in moving:
-                add_to_history(space, "dispersion-history", name, _by_period(rows))
+                add_to_history(space, "dispersion", name, _by_period(rows))
             if name == "all":
                 summary.update(_summary(rows))
 
     round_: Round[None] = Round()
     round_.run(names, measure)
-    for kind in ("dispersion", "dispersion-history"):
-        forget_others(space, kind, names)
+    forget_others(space, "dispersion", names)
     summary["notes"] = [*summary["notes"], *round_.notes]
     space.store.write_state("dispersion", summary)
-    convergence.update(space)
     round_.finish()
 
 

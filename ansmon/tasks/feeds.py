@@ -12,8 +12,7 @@ from ansmon.sources.files import FilesSource, Holding
 from ansmon.sources.interface import Source
 from ansmon.sources.spool import SpoolSource
 from ansmon.store.store import Store
-
-_APART_DAYS = 180
+from ansmon.tasks.dating import Dating
 
 
 class Feeds:
@@ -21,8 +20,7 @@ class Feeds:
         self.indexes: dict[str, FileIndex] = {}
         self.spools: dict[str, SpoolSource] = {}
         self.has_remote = any(source.kind == "fdsn" for source in config.source)
-        self._needs_pairs = not config.correlate.single_station
-        self._misdated: dict[range, str] = {}
+        self.dating = Dating({}, clock_behind=False)
         for source in config.source:
             if source.kind == "files":
                 database = store.index_path(f"files-{fingerprint(source.path)}")
@@ -34,7 +32,7 @@ class Feeds:
         for index in self.indexes.values():
             index.close()
 
-    def scan(self, days: range | None, scan_files: ScanFiles, today: int) -> dict[str, str]:
+    def scan(self, days: range | None, scan_files: ScanFiles) -> dict[str, str]:
         """Look for new and changed files. Returns each files source's problem, or ""."""
         problems = dict.fromkeys(self.indexes, "")
         for name, index in self.indexes.items():
@@ -42,23 +40,15 @@ class Feeds:
                 index.refresh(days, scan_files)
             except SourceError as error:
                 problems[name] = str(error)
-        self._misdated = self._find_misdated(today)
         return problems
 
-    def _find_misdated(self, today: int) -> dict[range, str]:
-        """Days that a wrong clock made up, which would pass for the network's first or newest."""
-        indexes, spans = self.indexes.values(), list[range]()
-        days = sorted({day for index in indexes for day in index.days()})
-        for day in (day for day in days if day <= today + 1):
-            joins = spans and day - spans[-1].stop < _APART_DAYS
-            spans.append(range(spans.pop().start if joins else day, day + 1))
-        lone = [s for s in spans if len({n for i in indexes for n in i.some_stations(s)}) < 2]
-        found = {}
-        if self._needs_pairs and len(lone) < len(spans):
-            found = dict.fromkeys(lone, "far from any other station's")
-        if days and days[-1] > today + 1:
-            found[range(today + 2, days[-1] + 1)] = "which is in the future"
-        return found
+    def file_days(self) -> set[int]:
+        """The days that files hold, misdated or not."""
+        return {day for index in self.indexes.values() for day in index.days()}
+
+    def some_stations(self, days: range) -> set[str]:
+        """At least two of those that have files of these days, if there are as many."""
+        return {name for index in self.indexes.values() for name in index.some_stations(days)}
 
     def days(self) -> dict[int, list[str]]:
         """Tokens for each day that is held."""
@@ -66,7 +56,7 @@ class Feeds:
         holders: list[FileIndex | SpoolSource] = [*self.indexes.values(), *self.spools.values()]
         for holder in holders:
             for day, token in holder.days().items():
-                if isinstance(holder, SpoolSource) or not any(day in s for s in self._misdated):
+                if isinstance(holder, SpoolSource) or not self.dating.doubts(day):
                     tokens[day].append(token)
         return dict(tokens)
 
@@ -91,7 +81,7 @@ class Feeds:
         skipped: dict[str, str] = {}
         for index in self.indexes.values():
             skipped |= index.damage()
-            for days, why in self._misdated.items():
+            for days, why in self.dating.misdated.items():
                 for path, day in index.files_of(days).items():
                     cause = f"some records are dated {format_day(day)}, {why}"
                     skipped[path] = "; ".join(filter(None, (skipped.get(path), cause)))

@@ -59,6 +59,7 @@ class _Pending:
     sensors: list[list[Sensor]]
     """Those not yet tried."""
     failed: bool = False
+    source: int = 0
     records: list[Record] = field(default_factory=list)
 
 
@@ -103,8 +104,17 @@ class Fetcher:
                 self._report.failures[source.name] = str(error)
         return numbers
 
+    @property
+    def has_remote(self) -> bool:
+        return bool(self._remote)
+
+    def comes_later(self, source: int, other: int) -> bool:
+        """Whether the config lists both, and the first after the other. Each is as in a log."""
+        order = [_source_checksum(each.name) for each in self._sources]
+        return source in order and other in order[: order.index(source)]
+
     def may_ask_remotely(self, hour: int) -> bool:
-        return bool(self._remote) and hour < self._job.remote_before_hour
+        return self.has_remote and not self._job.sealed and hour < self._job.remote_before_hour
 
     def fetch(self, wanted: Iterable[tuple[str, int]]) -> Iterator[Fetched]:
         batches, cores = list(self._batches(wanted)), self._job.threads
@@ -158,6 +168,8 @@ class Fetcher:
                     self._take(item)
             # After a failure the preferred sensor may yet have data, so no other stands in.
             waiting = [item for item in waiting if not item.failed and _advance(item)]
+        for item in batch:
+            item.result.log["source"] = item.source
         return [Fetched(i.station, i.hour, i.result.log, i.result.spectra, i.failed) for i in batch]
 
     def _take(self, item: _Pending) -> None:
@@ -199,7 +211,8 @@ class Fetcher:
             self._report.asked.add(source.name)
             lead = -number * _VERSIONS_PER_SOURCE
             for (item, _), reply in zip(asked, replies, strict=True):
-                records = reply.records
+                if (records := reply.records) and not item.records:
+                    item.source = _source_checksum(source.name)
                 item.records += (
                     [r._replace(version=r.version + lead) for r in records] if lead else records
                 )
@@ -217,6 +230,10 @@ class Fetcher:
         if item.sensors:
             return whole >= set(request.channels)
         return len(whole) == len(by_channel) >= (3 if self._rule.horizontals else 1)
+
+
+def _source_checksum(name: str) -> int:
+    return zlib.crc32(name.encode(errors="replace")) or 1
 
 
 def _advance(item: _Pending) -> bool:

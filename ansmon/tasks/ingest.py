@@ -1,4 +1,4 @@
-"""Deciding which days are due, handing them to workers, and putting the results in the store."""
+"""Handing the days that are due to workers, and putting the results in the store."""
 
 import logging
 import math
@@ -6,51 +6,34 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ansmon.base.digest import fingerprint
 from ansmon.base.disk import publish
-from ansmon.base.times import DAY_S, Clock
+from ansmon.base.times import DAY_S, Clock, format_day
 from ansmon.sources.file_index import FileContents, scan_file
-from ansmon.store.catalog import Catalog
+from ansmon.store.catalog import entry_of
 from ansmon.store.header import DamagedFileError, read_header
+from ansmon.store.register import Register
+from ansmon.tasks import audit
+from ansmon.tasks.dating import judge_dates
 from ansmon.tasks.day import run_day
-from ansmon.tasks.day_job import DayJob, DayReport
+from ansmon.tasks.day_job import DayJob, DayReport, Unapplied
+from ansmon.tasks.due_days import DueDay, DueDays, Order
 from ansmon.tasks.feeds import Feeds
 from ansmon.tasks.findings import note_findings
 from ansmon.tasks.ledger import Attempt, Ledger
 from ansmon.tasks.metadata import Metadata
 from ansmon.tasks.notices import Notices
+from ansmon.tasks.unapplied import describe
 from ansmon.tasks.workers import Workers
 from ansmon.tasks.workspace import Workspace
 
 _log = logging.getLogger("ansmon")
 _SCAN_HERE_BYTES = 16 << 20
 _LISTED = 20
-
-
-@dataclass(frozen=True)
-class Order:
-    """What to bring up to date."""
-
-    hours: range
-    remote_before_hour: int
-    unattended: bool
-    """The daemon waits between tries, gives up at the horizon, and looks after all stored days."""
-    refetch: frozenset[str] = frozenset()
-    repair: frozenset[int] = frozenset()
-    """Days to make anew. A damaged one is replaced even by less than it held."""
-
-
-class DueDay(NamedTuple):
-    day: int
-    hours: range
-    request: str
-    local: str
-    ask_incomplete: bool
-    rebuild: bool
 
 
 @dataclass
@@ -67,6 +50,8 @@ class Tally:
     errors: dict[int, Exception] = field(default_factory=dict)
     named: set[str] = field(default_factory=set)
     """Stations whose problem has been logged."""
+    set_aside: dict[Path, Path] = field(default_factory=dict)
+    """Damaged days, and where they are now."""
     stage_s: Counter[str] = field(default_factory=Counter)
 
 
@@ -83,13 +68,30 @@ class Ingest:
             "sources": {s.name: stored.get("sources", {}).get(s.name) for s in space.config.source},
         }
         """For `status`. A source has "" if it works, and None if it has not been tried."""
+        self._due = DueDays(space.config, space.store, self.feeds, self._ledger, self.state)
+        self._judge_dates()
 
     def close(self) -> None:
         self.feeds.close()
         self._ledger.close()
 
+    def now_s(self) -> float:
+        """The present: the system clock's, or the end of the data while that is behind them."""
+        return max(self._clock(), self._data_end_s)
+
     def save_state(self) -> None:
+        self.state["unapplied"] = self._unapplied()
+        for subject, why in self.state["unapplied"].items():
+            self._notices.warn(subject, why)
         self._store.write_state("ingest", self.state)
+
+    def _unapplied(self) -> dict[str, str]:
+        if not self._ledger.unapplied:
+            return {}
+        catalog, selects = self._store.catalog(), self._config.network.selects
+        stored = catalog.days | catalog.sealed_days
+        items = (i for day, own in self._ledger.unapplied.items() if day in stored for i in own)
+        return describe((item for item in items if selects(item.station)), catalog.sealed_days)
 
     def note_source(self, name: str, problem: str) -> None:
         self.state["sources"][name] = problem
@@ -100,13 +102,14 @@ class Ingest:
 
     def scan(self, metadata: Metadata, days: range | None = None) -> None:
         """Look for new files, and note what cannot be used."""
-        today = int(self._clock() // DAY_S)
-        for name, problem in self.feeds.scan(days, self._scan_files, today).items():
-            self.note_source(name, problem)
+        problems = self.feeds.scan(days, self._scan_files)
+        for name, problem in problems.items():
+            self.note_source(name, problem or self._why_empty(name))
+        doubts = self._judge_dates()
         unknown = self.feeds.stations() - set(metadata.inventory.stations)
         selected = sorted(filter(self._config.network.selects, unknown))
         skipped = dict.fromkeys(selected, "it has data but is not in the inventory")
-        skipped |= metadata.inventory.problems
+        skipped |= metadata.inventory.problems | doubts
         asked = (days[0], days[-1]) if days and self.feeds.has_remote else ()
         if known := [*self._store.catalog().days, *self.feeds.days(), *asked]:
             skipped |= metadata.moves(range(min(known), max(known) + 1))
@@ -118,6 +121,40 @@ class Ingest:
             self._notices.warn(subject, problem)
         self.state |= {"skipped": skipped, "listed": list(metadata.inventory.stations)}
 
+    def _why_empty(self, name: str) -> str:
+        """A folder without waveforms is down if it has had some, and else waits for its first."""
+        filled, index = self.state.setdefault("filled_sources", []), self.feeds.indexes[name]
+        if index.days():
+            filled += [name] * (name not in filled)
+            return ""
+        alone = len(self._config.source) == 1 and self._store.holds_days()
+        if index.vanished or name in filled or (alone and "listed" not in self.state):
+            return "all of its waveform files have vanished: see that its disk is mounted"
+        return ""
+
+    def _judge_dates(self) -> dict[str, str]:
+        """Leave misdated days out, stored or not. Returns what `status` should say."""
+        catalog, feeds, now_s = self._store.catalog(), self.feeds, self._clock()
+        stored = [*catalog.days.values(), *catalog.misdated, *catalog.sealed]
+        single_station, today = self._config.correlate.single_station, int(now_s // DAY_S)
+        feeds.dating = judge_dates(
+            stored, feeds.file_days(), feeds.some_stations, today, single_station
+        )
+        days = (entry.day for entry in stored if entry.level == "days")
+        misdated = {day: why for day in sorted(days) if (why := feeds.dating.doubts(day))}
+        if list(misdated) != [entry.day for entry in catalog.misdated]:
+            self._store.write_state("misdated", {"days": list(misdated)})
+        notes = {
+            f"the stored {format_day(day)}": f"its records have a date {why}"
+            for day, why in list(misdated.items())[:_LISTED]
+        }
+        self._data_end_s = -math.inf
+        if feeds.dating.clock_behind:
+            newest_day = max([catalog.newest_day or today, *feeds.days()])
+            self._data_end_s = (newest_day + 1 + feeds.has_remote) * DAY_S
+            notes["the system clock"] = "it is behind the stored data, whose time is used: set it"
+        return notes
+
     def _scan_files(self, paths: list[str]) -> list[FileContents]:
         if len(paths) < 2 or sum(map(_size_bytes, paths)) < _SCAN_HERE_BYTES:
             return list(map(scan_file, paths))
@@ -125,64 +162,7 @@ class Ingest:
 
     def due(self, order: Order, metadata: Metadata) -> list[DueDay]:
         """The newest first."""
-        catalog, held, damage = self._store.catalog(), self.feeds.days(), self._store.damage()
-        span = range(order.hours.start // 24, -(-order.hours.stop // 24))
-        days = {day for day in held if day in span}
-        days |= {day for day in catalog.days if order.unattended or day in span}
-        if self.feeds.has_remote and order.hours:
-            days |= set(span)
-        damaged = {day for day, e in catalog.days.items() if not e.revision or e.path in damage}
-        due = []
-        for day in sorted(days - set(catalog.sealed_days), reverse=True):
-            whole = range(24 * day, 24 * day + 24)
-            hours = range(max(whole.start, order.hours.start), min(whole.stop, order.hours.stop))
-            hours = hours or whole[:0]
-            tokens = held.get(day, []) if hours else []
-            local = fingerprint(
-                self.feeds.tokens_of(hours) if tokens and hours != whole else tokens
-            )
-            request = self._request(day, hours, order, metadata)
-            ask = self._asks_again(day, request, order, catalog, damaged=day in damaged)
-            if ask or self._ledger.attempts[day].local != local:
-                due.append(
-                    DueDay(
-                        day, whole if day in damaged else hours, request, local, ask, day in damaged
-                    )
-                )
-        failed = {day for day, last in self._ledger.attempts.items() if last.outcome == "failed"}
-        self.state["pending_days"] = sorted({item.day for item in due} | (failed & days))
-        return due
-
-    def _request(self, day: int, hours: range, order: Order, metadata: Metadata) -> str:
-        config = self._config
-        remote_stop = min(max(order.remote_before_hour, hours.start), hours.stop)
-        return fingerprint(
-            (hours.start, hours.stop, self.feeds.has_remote and remote_stop),
-            metadata.token(day),
-            (config.network.pairs, config.network.max_distance_km),
-            (config.correlate.single_station, config.stack.unit_hours),
-            [source.name for source in config.source],
-        )
-
-    def _asks_again(
-        self, day: int, request: str, order: Order, catalog: Catalog, *, damaged: bool
-    ) -> bool:
-        last, now_s = self._ledger.attempts.get(day), self._clock()
-        revision = catalog.days[day].revision if day in catalog.days else ""
-        if last is None or (last.request, last.revision) != (request, revision):
-            return True
-        if order.refetch or day in order.repair:
-            return True
-        if last.outcome == "complete":
-            return damaged
-        if last.outcome == "incomplete" and not damaged and not self.feeds.has_remote:
-            return False
-        if not order.unattended:
-            return True
-        horizon_days = self._config.schedule.horizon_days
-        recent = day + 1 + horizon_days > (catalog.newest_day or day)
-        hopeful = recent and now_s - last.first_s < horizon_days * DAY_S
-        return (last.outcome == "failed" or damaged or hopeful) and last.retry_due(now_s)
+        return self._due.find(order, metadata, self.now_s())
 
     def run(
         self,
@@ -195,47 +175,53 @@ class Ingest:
     ) -> list[DueDay]:
         """Returns the days that were not begun within the budget."""
         by_day, deadline_s = {item.day: item for item in due}, time.monotonic() + budget_s
-        newest_day = max([self._store.catalog().newest_day or 0, *self.feeds.days()])
-        newest_day = min(max([newest_day, *by_day]), int(self._clock() // DAY_S))
+        # By the days that there are, and not by the newest date, which may be wrong.
+        known = sorted({*self._store.catalog().days, *self.feeds.days(), *by_day})
+        with_units = set(known[-self._config.stack.unit_keep_days :])
 
         def jobs() -> Iterator[DayJob]:
             for begun, item in enumerate(due):
                 if begun and time.monotonic() > deadline_s:
                     return
                 threads = self._workers.threads_for(begun, len(due))
-                yield self._job(item, order, metadata, newest_day, threads)
+                yield self._job(item, order, metadata, item.day in with_units, threads)
 
+        self.save_state()  # so that what is owed outlasts a kill
         self._store.clear_staging()
         sources: dict[str, str] = {}
         for job, report in self._workers.run(run_day, jobs(), len(due)):
-            outcome = "failed"
+            outcome, unapplied = "failed", None
             tally.errors.pop(job.day, None)
             tally.failures.pop(job.day, None)
             try:
                 if isinstance(report, Exception):
                     raise report
-                outcome = self._commit(job, report, order, tally)
+                outcome, unapplied = self._commit(job, report, order, tally), report.unapplied
                 sources = dict.fromkeys(report.asked, "") | sources | report.failures
             except Exception as error:  # one day must not stop the others
                 if isinstance(error, DamagedFileError):
                     self._store.note_damage(error)
                 tally.errors[job.day] = error
-            self._record(by_day.pop(job.day), outcome)
-            if outcome != "failed" and job.day in self.state["pending_days"]:
-                self.state["pending_days"].remove(job.day)
+            self._record(item := by_day.pop(job.day), outcome, unapplied)
+            if outcome != "failed":
+                self._due.finish(item)
             tally.done += 1
             after_day()
         for name, problem in sources.items():
             if problem or name not in (*self.feeds.spools, *self.feeds.indexes):
                 self.note_source(name, problem)
+        self._judge_dates()
         self.save_state()
+        audit.update(self._store)
         return list(by_day.values())
 
     def _job(
-        self, item: DueDay, order: Order, metadata: Metadata, newest_day: int, threads: int
+        self, item: DueDay, order: Order, metadata: Metadata, recent: bool, threads: int
     ) -> DayJob:
         config = self._config
-        keeps_units = item.day > newest_day - config.stack.unit_keep_days
+        units = self._store.path("units", range(24 * item.day, 24 * item.day + 1)).parent
+        keeps_units = recent or units.exists()
+        first_cached_day = config.schedule.horizon_day(self.now_s())
         return DayJob(
             config=config,
             day=item.day,
@@ -247,8 +233,9 @@ class Ingest:
             refetch=order.refetch,
             rebuild=item.rebuild,
             rewrite=item.day in order.repair,
+            sealed=item.sealed,
             unit_hours=config.stack.unit_hours if keeps_units else 24,
-            keep_spectra=item.day >= config.schedule.horizon_day(self._clock()),
+            keep_spectra=item.day >= first_cached_day and not item.sealed,
             threads=threads,
             run_id=self._run_id,
         )
@@ -256,9 +243,11 @@ class Ingest:
     def _commit(self, job: DayJob, report: DayReport, order: Order, tally: Tally) -> str:
         try:
             if job.rebuild:
-                self._check_rebuilt(job.day, report, order)
-            for staged, path in report.staged:
-                publish(staged, path)
+                self._check_rebuilt(job.day, report, order, tally)
+            fewer = Register.expecting_fewer(self._store, job.day, report.windows_withdrawn)
+            with fewer if report.windows_withdrawn else nullcontext():
+                for staged, path in report.staged:
+                    publish(staged, path)
         finally:
             for staged, _ in report.staged:
                 staged.unlink(missing_ok=True)
@@ -270,28 +259,30 @@ class Ingest:
         tally.named.update(report.problems)
         if not job.rebuild:
             self.state["windows"] = dict(Counter(self.state["windows"]) + report.windows_added)
-        note_findings(self.state, self._notices, job, report)
+        if not job.sealed:
+            note_findings(self.state, self._notices, job, report)
         return "failed" if report.failures else "incomplete" if report.incomplete else "complete"
 
-    def _check_rebuilt(self, day: int, report: DayReport, order: Order) -> None:
+    def _check_rebuilt(self, day: int, report: DayReport, order: Order, tally: Tally) -> None:
         """Unless it was asked for, a damaged day is replaced only by one that holds as much."""
-        path = self._store.path("days", range(24 * day, 24 * day + 24))
+        path = self._store.path("days", hours := range(24 * day, 24 * day + 24))
         windows = read_header(report.staged[-1][0])["windows"] if report.staged else 0
-        entry, last = self._store.catalog().days[day], self._ledger.attempts.get(day)
+        entry, last = entry_of("days", hours, path), self._ledger.attempts.get(day)
         held = entry.windows if entry.revision else last.windows if last else None
         if report.staged and held is not None and windows >= held:
             _log.info("%s was damaged, and is rebuilt from the sources", path)
         elif day in order.repair and not report.failures:
-            self._store.set_aside(path)
+            tally.set_aside[path] = self._store.set_aside(path)
             _log.warning("%s is set aside in damaged/: the sources hold less of that day", path)
         else:
             cause = self._store.damage().get(path, "its header fails its checksum")
             raise DamagedFileError(path, cause)
 
-    def _record(self, item: DueDay, outcome: str) -> None:
-        last, now_s = self._ledger.attempts.get(item.day), self._clock()
+    def _record(self, item: DueDay, outcome: str, unapplied: list[Unapplied] | None) -> None:
+        last, now_s = self._ledger.attempts.get(item.day), self.now_s()
+        path = self._store.path("days", range(24 * item.day, 24 * item.day + 24))
         try:
-            header = read_header(self._store.path("days", range(24 * item.day, 24 * item.day + 24)))
+            header = read_header(item.sealed.path if item.sealed else path)
         except (FileNotFoundError, DamagedFileError):
             header = {"revision": "", "windows": last.windows if last else 0}
         tries, first_s = 1, now_s
@@ -303,7 +294,7 @@ class Ingest:
             elif last.outcome == "failed" and not item.ask_incomplete:
                 outcome, tries, now_s = last.outcome, last.tries, last.last_s
         made = header["revision"], header["windows"], outcome, tries, first_s, now_s
-        self._ledger.record(Attempt(item.day, item.request, item.local, *made))
+        self._ledger.record(Attempt(item.day, item.request, item.local, *made), unapplied)
 
 
 def _size_bytes(path: str) -> int:

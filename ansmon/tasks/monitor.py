@@ -1,5 +1,6 @@
 """Station faults, velocity change, ellipticity and noise direction: the task and its tables."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from ansmon.base.errors import NoDataError
 from ansmon.base.tables import join_tables, select_rows
 from ansmon.base.times import format_day
 from ansmon.measure.faults import Fault, correction_text, find_faults, undecided_pairs
-from ansmon.measure.velocity_change import NETWORK
-from ansmon.store.names import month_name, range_name
-from ansmon.store.results import Results
+from ansmon.measure.velocity_change import NETWORK, no_changes
+from ansmon.store.compat import join_any_columns
+from ansmon.store.day_log import logged_days
+from ansmon.store.history import MEANS, PAIRS, STATIONS
+from ansmon.store.names import range_name
 from ansmon.tasks import coverage
 from ansmon.tasks.monitor_date import limits_of
-from ansmon.tasks.monitor_files import MEANS, PAIRS, STATIONS, read_rows
-from ansmon.tasks.monitor_history import History
+from ansmon.tasks.monitor_history import Monitor, selected
 from ansmon.tasks.monitor_stacks import (
     DIRECTIONS,
     ELLIPTICITY,
@@ -42,83 +44,126 @@ _MAX_PAST_FAULTS = 50
 
 
 def update(space: Workspace) -> None:
-    history = _current(space)
-    stations = read_rows(history.results, STATIONS)
+    monitor = _current(space)
+    stations = _rows(space, STATIONS)
     faults = _faults(space, stations)
-    space.store.write_state("monitor", _summary(space, history, stations, faults))
+    space.store.write_state("monitor", _summary(space, monitor, stations, faults))
     keep_ready(space, faults)
-    if history.damage:
-        raise history.damage[0]
+    if monitor.damage:
+        raise monitor.damage[0]
 
 
-def _current(space: Workspace) -> History:
-    history = History(space)
-    history.update()
-    return history
+def _current(space: Workspace) -> Monitor:
+    monitor = Monitor(space)
+    monitor.update()
+    return monitor
+
+
+def _parts(space: Workspace, kind: str, days: range | None, scope: str = "") -> Iterator[Table]:
+    """The history of the selected stations, without the dates that a wrong clock made up."""
+    misdated = [entry.day for entry in space.stacks.catalog.misdated]
+    column = "station" if kind == STATIONS else "scope"
+    for part in space.history.parts(kind, days, (column, scope) if scope else None):
+        wanted = selected(part[column], space.config.network) & ~np.isin(part["day"], misdated)
+        yield part if wanted.all() else select_rows(part, wanted)
+
+
+def _rows(space: Workspace, kind: str, days: range | None = None, scope: str = "") -> Table | None:
+    parts = list(_parts(space, kind, days, scope))
+    return join_any_columns(parts) if parts else None
 
 
 def _faults(space: Workspace, stations: Table | None) -> list[Fault]:
-    if stations is None:
+    if stations is None or not len(stations["day"]):
         return []
-    found = find_faults(stations, limits_of(space.config), space.config.monitor.window_days)
-    return [fault for fault in found if space.config.network.selects(fault.station)]
+    return find_faults(stations, limits_of(space.config), space.config.monitor.window_days)
 
 
 # The exports, which measure whatever is not up to date
 
 
-def _exported(space: Workspace) -> Results:
-    history = _current(space)
-    if history.damage:
-        raise history.damage[0]
-    return history.results
+def _bring_up_to_date(space: Workspace) -> None:
+    if damage := _current(space).damage:
+        raise damage[0]
+
+
+def _exported(space: Workspace, kind: str, stack: str) -> Iterator[Table]:
+    """Raises at a damaged file, unless all of its dates have just been measured again."""
+    days = _days_of(space, stack)
+    yield from _parts(space, kind, days)
+    catalog, history = space.stacks.catalog, space.history
+    for day in {*catalog.sealed_days, *space.register.days_without_sums()}:
+        if day in days and (error := history.damage.get(history.path(kind, day))):
+            raise error
+
+
+def _days_of(space: Workspace, stack: str) -> range:
+    hours = space.stacks.hours(stack)
+    return range(hours.start // 24, -(-hours.stop // 24))
 
 
 def stations_table(space: Workspace, stack: str) -> Table:
-    return _during(space, stack, _stations(space, _exported(space)), _STATION_COLUMNS)
+    _bring_up_to_date(space)
+    parts = list(_exported(space, STATIONS, stack))
+    return _stations(space, join_any_columns(parts) if parts else None)
+
+
+def dvv_parts(space: Workspace, stack: str) -> Iterator[Table]:
+    """The `dvv` table in pieces, since years of a large network's pairs would fill the memory."""
+    _bring_up_to_date(space)
+    yield _changes([])
+    for kind in (MEANS, PAIRS):
+        yield from (_changes([part]) for part in _exported(space, kind, stack))
 
 
 def dvv_table(space: Workspace, stack: str) -> Table:
-    results = _exported(space)
-    pairs = read_rows(results, PAIRS)
-    tables = [table for table in (read_rows(results, MEANS), pairs) if table]
-    return _during(space, stack, join_tables(tables) if tables else None, _CHANGE_COLUMNS)
+    return join_tables(list(dvv_parts(space, stack)))
+
+
+def _exported_faults(space: Workspace) -> list[Fault]:
+    _bring_up_to_date(space)
+    return _faults(space, _rows(space, STATIONS))
 
 
 def ellipticity_table(space: Workspace, stack: str) -> Table:
     if reason := why_no_ellipticity(space):
         raise NoDataError(reason)
-    faults = _faults(space, read_rows(_exported(space), STATIONS))
-    if (table := measured(space, stack, faults).get(ELLIPTICITY)) is None:
+    if (table := measured(space, stack, _exported_faults(space)).get(ELLIPTICITY)) is None:
         raise NoDataError(f"the stack {stack} has no pair of stations")
     return table
 
 
 def directions_table(space: Workspace, stack: str) -> Table:
-    return measured(space, stack, _faults(space, read_rows(_exported(space), STATIONS)))[DIRECTIONS]
+    return measured(space, stack, _exported_faults(space))[DIRECTIONS]
 
 
-def _stations(space: Workspace, results: Results) -> Table | None:
-    """The history's rows of the stations that ever had data, with their completeness."""
-    table, covered = read_rows(results, STATIONS), coverage.table(space)
-    if not table or not covered:
-        return None
-    keys = zip(covered["station"].tolist(), covered["day"].tolist(), strict=True)
-    shares = dict(zip(keys, covered["completeness"].tolist(), strict=True))
-    table = select_rows(table, np.isin(table["station"], covered["station"]))
-    keys = zip(table["station"].tolist(), table["day"].tolist(), strict=True)
-    return table | {
+def _stations(space: Workspace, table: Table | None) -> Table:
+    """The rows of the stations that ever had data. Completeness follows the logs while it can."""
+    if not table:
+        return {name: np.array([]) for name in _STATION_COLUMNS}
+    table = join_any_columns([table], like={"completeness": np.zeros(0, np.float32)})
+    ever, shares = table["station"][table["recorded"]], {}
+    if covered := coverage.table(space):
+        keys = zip(covered["station"].tolist(), covered["day"].tolist(), strict=True)
+        shares = dict(zip(keys, covered["completeness"].tolist(), strict=True))
+        ever = np.union1d(ever, covered["station"])
+    table = select_rows(table, np.isin(table["station"], ever))
+    logged, absent = logged_days(space.stacks.catalog), space.register.days_without_sums()
+    rows = zip(*(table[n].tolist() for n in ("station", "day", "completeness")), strict=True)
+    completeness = [
+        shares.get((station, day), 0) if day in logged and day not in absent else stored
+        for station, day, stored in rows
+    ]
+    table |= {
         "date": table["day"].astype("datetime64[D]").astype("U10"),
-        "completeness": np.array([shares.get(key, 0) for key in keys], np.float32),
+        "completeness": np.array(completeness, np.float32),
     }
+    return {name: table[name] for name in _STATION_COLUMNS}
 
 
-def _during(space: Workspace, stack: str, table: Table | None, columns: tuple[str, ...]) -> Table:
-    if table is None:
-        return {name: np.array([]) for name in columns}
-    hours = space.stacks.hours(stack)
-    inside = (24 * table["day"] + 24 > hours.start) & (24 * table["day"] < hours.stop)
-    return {name: table[name][inside] for name in columns}
+def _changes(tables: list[Table]) -> Table:
+    table = join_any_columns(tables, like=no_changes() | {"date": np.array([], str)})
+    return {name: table[name] for name in _CHANGE_COLUMNS}
 
 
 # What was last stored, for the status page. None of these measures anything.
@@ -126,16 +171,14 @@ def _during(space: Workspace, stack: str, table: Table | None, columns: tuple[st
 
 def stored_stations(space: Workspace) -> Table | None:
     """The `stations` table."""
-    table = _stations(space, space.store.results)
-    return table and _during(space, "all", table, _STATION_COLUMNS)
+    table = _rows(space, STATIONS)
+    return table and _stations(space, table)
 
 
 def stored_dvv(space: Workspace, scope: str = NETWORK) -> Table | None:
     """The `dvv` rows of the network, of a station, or of a pair `A_B`."""
-    results, kind = space.store.results, PAIRS if "_" in scope else MEANS
-    parts = (read_rows(results, kind, [key]) for key in results.keys(kind))
-    tables = [select_rows(part, part["scope"] == scope) for part in parts if part]
-    return _during(space, "all", join_tables(tables), _CHANGE_COLUMNS) if tables else None
+    table = _rows(space, PAIRS if "_" in scope else MEANS, scope=scope)
+    return table and _changes([table])
 
 
 def stored_directions(space: Workspace, stack: str = "all") -> Table | None:
@@ -151,7 +194,7 @@ def stored_ellipticity(space: Workspace, stack: str = "all") -> Table | None:
 
 
 def _summary(
-    space: Workspace, history: History, stations: Table | None, faults: list[Fault]
+    space: Workspace, monitor: Monitor, stations: Table | None, faults: list[Fault]
 ) -> dict[str, Any]:
     ended = sorted((fault for fault in faults if fault.until), key=lambda fault: str(fault.until))
     summary: dict[str, Any] = {
@@ -164,13 +207,13 @@ def _summary(
         "stations": {},
         "velocity_change": [],
     }
-    if history.references:
+    if monitor.references:
         summary["reference"] = space.config.monitor.reference or range_name(
-            history.references.network
+            monitor.references.network
         )
-    if stations and len(stations["day"]):
-        day = int(stations["day"].max())
-        latest, assignment = select_rows(stations, stations["day"] == day), history.assignment(day)
+    if stations and len(days := np.intersect1d(stations["day"], monitor.days)):
+        day = int(days[-1])
+        latest, assignment = select_rows(stations, stations["day"] == day), monitor.assignment(day)
         own = zip(assignment.stations.tolist(), np.diagonal(assignment.numbers), strict=True)
         summary |= {
             "own_references": {name: range_name(assignment.spans[n]) for name, n in own if n > 0},
@@ -180,7 +223,7 @@ def _summary(
                 station: {name: _rounded(latest[name][row]) for name in _STATION_VALUES}
                 for row, station in enumerate(latest["station"].tolist())
             },
-            "velocity_change": _latest_changes(history.results, day),
+            "velocity_change": _latest_changes(space, day),
         }
     return summary | {"notes": _notes(space, summary)}
 
@@ -194,9 +237,9 @@ def _described(fault: Fault) -> dict[str, Any]:
     return fields | {"correction": "\n\n".join(map(correction_text, fault.corrections))}
 
 
-def _latest_changes(results: Results, day: int) -> list[dict[str, Any]]:
+def _latest_changes(space: Workspace, day: int) -> list[dict[str, Any]]:
     """One entry for each scope, band and method: ZZ, or else the most exact component."""
-    if (table := read_rows(results, MEANS, [month_name(day)])) is None:
+    if (table := _rows(space, MEANS, range(day, day + 1))) is None:
         return []
     table = select_rows(
         table, (table["date"] == format_day(day)) & np.isfinite(table["dvv_percent"])

@@ -78,9 +78,11 @@ def measure_date(space: Workspace, job: DateJob) -> DateResult:
         readings(stations, own, attitude, before, date.channels(span, own))
         for span, own, attitude in zip(spans, clocks, attitudes, strict=True)
     ]
+    log = logs.hours(stations, job.day)
     table: Table = verdicts(tables[0], tables[-1], limits_of(config)) | {
         "day": np.full(len(stations), job.day),
-        "recorded": logs.hours(stations, job.day)["coverage"].sum(axis=(1, 2)) > 0,
+        "recorded": log["coverage"].sum(axis=(1, 2)) > 0,
+        "completeness": (log["coverage"].sum(axis=2) / np.maximum(log["channels"], 1)).mean(axis=1),
         "excluded": logs.excluded(stations, job.day),
         "stability": station_stability(changes, stations),
     }

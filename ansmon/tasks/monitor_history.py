@@ -3,43 +3,49 @@
 Each date records what it was made from, so only dates whose days or references changed are redone.
 """
 
-from functools import cache, cached_property
+from functools import cache
 from itertools import groupby
 
 import numpy as np
 
-from ansmon.base.arrays import Floats, Table
+from ansmon.base.arrays import Array, Bools, Floats, Table
 from ansmon.base.digest import fingerprint
 from ansmon.base.tables import join_tables, select_rows
 from ansmon.base.times import format_day
 from ansmon.measure.references import Assignment
-from ansmon.measure.velocity_change import (
-    METHODS,
-    NETWORK,
-    all_series,
-    in_series,
-    mean_changes,
-    no_changes,
-)
+from ansmon.measure.velocity_change import NETWORK, all_series, in_series, mean_changes, no_changes
+from ansmon.network.settings import NetworkSettings
+from ansmon.store.compat import join_any_columns
 from ansmon.store.header import DamagedFileError
+from ansmon.store.history import MEANS, PAIRS, STATIONS, Dated
 from ansmon.store.names import month_name
 from ansmon.tasks.monitor_date import DateJob, DateResult, measure_date, window_of
-from ansmon.tasks.monitor_files import MEANS, PAIRS, STATIONS, Draft, Month, packed
 from ansmon.tasks.monitor_logs import Logs
 from ansmon.tasks.threads import map_threads
 from ansmon.tasks.workspace import Workspace
 
 _VERSION = 6
-_MAX_PAIR_ROWS = 1_000_000
-_MIN_PAIR_DAYS = 7
 _MAX_THREADS = 4
 _NOTHING = Assignment(np.array([], str), (), np.zeros((0, 0), int))
+_MAKESHIFT = "~"  # begins the inputs of a date that was measured while some of them were absent
 
 
-class History:
+def selected(scopes: Array, network: NetworkSettings) -> Bools:
+    """Which rows are of the network, or of stations and pairs that the settings select."""
+    names, rows = np.unique(scopes, return_inverse=True)
+    selects = cache(network.selects)
+
+    def wanted(scope: str) -> bool:
+        ends = scope.split("_")
+        named = len(set(ends)) == 1 or network.names_pair(*ends)
+        return scope == NETWORK or (all(map(selects, ends)) and named)
+
+    return np.array(list(map(wanted, names.tolist())), bool)[rows]
+
+
+class Monitor:
     def __init__(self, space: Workspace) -> None:
-        self._space = space
-        self.results = space.store.results if space.writable else Draft(space.store.results)
+        self._space, self._history = space, space.history
         self.logs = Logs(space)
         self.references = self.logs.references()
         self.days: list[int] = np.unique(self.logs.presence["day"]).tolist()
@@ -54,28 +60,15 @@ class History:
         return self.references.on(day) if self.references else _NOTHING
 
     def update(self) -> None:
+        """Measure the dates that are out of date, and can be measured as well as before."""
         inputs = self._inputs()
-        stored_pairs = set(self.results.keys(PAIRS))
-        with_pairs = {format_day(day): day for day in self._days_with_pairs}
-        lacking = {day for date, day in with_pairs.items() if date not in stored_pairs}
-        for name, days in groupby(inputs, month_name):
-            own = {day: inputs[day] for day in days}
-            # The faults come from the stations' rows, so those must be readable as well as current.
-            stations = self.results.read(STATIONS, name)
-            stored = {stations and stations.inputs, self.results.inputs(MEANS, name)}
-            if stored != {fingerprint(list(own.items()))} or lacking & set(own):
-                self._update_month(name, own, lacking)
-        if self.damage:
-            return
-        for date in stored_pairs - set(with_pairs):
-            self.results.delete(PAIRS, date)
-        months = set(map(month_name, self.days))
-        for kind in (STATIONS, MEANS):
-            for name in set(self.results.keys(kind)) - months:
-                self.results.delete(kind, name)
+        kinds = STATIONS, MEANS, PAIRS
+        todo = {day for kind in kinds for day in self._history.outdated(kind, inputs)}
+        for _, days in groupby(sorted(todo), month_name):
+            self._update_month({day: inputs[day] for day in days})
 
     def _inputs(self) -> dict[int, str]:
-        """What each date is made from. It is empty for one that needs sealed days."""
+        """What each date is made from. Those that need sealed days are left out."""
         config, sealed = self._space.config, self._space.stacks.catalog.sealed_days
         settings = fingerprint(
             _VERSION,
@@ -85,11 +78,10 @@ class History:
             config.correlate.components,
         )
         inputs: dict[int, str] = {}
-        for day in (day for day in self.days if day not in sealed):
+        for day in self.days:
             window, assignment = window_of(config, day), self.assignment(day)
             days = range(window.start // 24, day + 1)
             if any(earlier in sealed for earlier in days):
-                inputs[day] = ""
                 continue
             # A late pair's dv/v is tied to the network's during its own reference.
             ties = [inputs.get(span.stop // 24 - 1) for span in assignment.spans[1:]]
@@ -100,7 +92,26 @@ class History:
                 self._assignment_inputs(assignment),
                 ties,
             )
-        return inputs
+        return self._sparing_better(inputs)
+
+    def _sparing_better(self, inputs: dict[int, str]) -> dict[int, str]:
+        """Rows that were made from days which are absent now are better than any new ones."""
+        register = self._space.register
+        if not (absent := register.days_without_sums()):
+            return inputs
+        window_days = self._space.config.monitor.window_days
+        short = {day + later for day in absent for later in range(window_days)} & inputs.keys()
+        first_days = [a.days[0].start for a in register.missing if a.of_sums]
+        spans = self.references.spans if self.references else [range(10**9)]
+        if first_days and 24 * min(first_days) < max(span.stop for span in spans):
+            short = set(inputs)  # the references may be other than they were
+        stored = self._history.inputs(STATIONS, short)
+        better = {day for day, own in stored.items() if not own.startswith(_MAKESHIFT)}
+        return {
+            day: _MAKESHIFT * (day in short) + own
+            for day, own in inputs.items()
+            if day not in better
+        }
 
     def _inputs_of(self, assignment: Assignment) -> str:
         spans = [(span.start, span.stop, self._stack_inputs(span)) for span in assignment.spans]
@@ -117,37 +128,42 @@ class History:
             self.damage.append(error)
             return None
 
-    def _update_month(self, name: str, inputs: dict[int, str], lacking: set[int]) -> None:
-        stations, means = (Month(self.results, kind, name) for kind in (STATIONS, MEANS))
-        todo = [
-            day
-            for day, made_from in inputs.items()
-            if made_from
-            and (day in lacking or {stations.inputs.get(day), means.inputs.get(day)} != {made_from})
-        ]
-        self._note_network(means.rows)
-        threads = min(self._space.config.compute.cores, _MAX_THREADS, len(todo))
-        for day, result in zip(todo, map_threads(self._measure, todo, threads), strict=True):
+    def _update_month(self, inputs: dict[int, str]) -> None:
+        stations, means = dict[int, Dated](), dict[int, Dated]()
+        threads = min(self._space.config.compute.cores, _MAX_THREADS, len(inputs))
+        for day, result in zip(inputs, map_threads(self._measure, inputs, threads), strict=True):
             if result is None:
                 continue
-            if day in self._days_with_pairs:
-                pairs = [_dated(table, date, day) for date, table in result.changes.items()]
-                self.results.write(PAIRS, format_day(day), packed(join_tables(pairs)), inputs[day])
-            averaged = [
-                _dated(mean_changes(table, self._baselines(table, day)), date, day)
-                for date, table in result.changes.items()
-            ]
-            stations.rows[day], means.rows[day] = result.stations, join_tables(averaged)
-            stations.inputs[day] = means.inputs[day] = inputs[day]
-            self._note_network({day: means.rows[day]})
-        if todo or set(stations.inputs) - set(inputs):
-            means.save(list(inputs))
-            stations.save(list(inputs))
+            pairs = join_tables([_dated(table, date) for date, table in result.changes.items()])
+            self._history.record(
+                PAIRS, {day: Dated(self._with_rest(PAIRS, day, pairs), inputs[day])}
+            )
+            averaged = join_tables(
+                [
+                    _dated(mean_changes(table, self._baselines(table, day)), date)
+                    for date, table in result.changes.items()
+                ]
+            )
+            self._note_network(day, averaged)
+            means[day] = Dated(self._with_rest(MEANS, day, averaged), inputs[day])
+            stations[day] = Dated(self._with_rest(STATIONS, day, result.stations), inputs[day])
+        self._history.record(MEANS, means)
+        self._history.record(STATIONS, stations)
 
-    def _note_network(self, means: dict[int, Table]) -> None:
-        for day, table in means.items():
-            whole = (table["scope"] == NETWORK) & (table["date"] == format_day(day))
-            self._network[day] = select_rows(table, whole & np.isfinite(table["dvv_percent"]))
+    def _with_rest(self, kind: str, day: int, new: Table) -> Table:
+        """With the stored rows of what was not measured: other stations, and expired units."""
+        if not (old := self._history.rows(kind, range(day, day + 1))):
+            return new
+        kept = ~selected(
+            old["station" if kind == STATIONS else "scope"], self._space.config.network
+        )
+        if kind != STATIONS and not self._space.stacks.units(day):
+            kept |= old["date"] != format_day(day)
+        return join_any_columns([new, select_rows(old, kept)]) if kept.any() else new
+
+    def _note_network(self, day: int, means: Table) -> None:
+        whole = (means["scope"] == NETWORK) & (means["date"] == format_day(day))
+        self._network[day] = select_rows(means, whole & np.isfinite(means["dvv_percent"]))
 
     def _baselines(self, pairs: Table, day: int) -> Floats:
         """The network's dv/v during each row's own reference, and NaN until that has ended."""
@@ -161,9 +177,9 @@ class History:
                 baselines[rows] = np.nan
                 continue
             days = [d for d in self.days if 24 * d in span]
-            for month in {month_name(d) for d in days if d not in self._network}:
-                stored = Month(self.results, MEANS, month).rows
-                self._note_network({d: t for d, t in stored.items() if d not in self._network})
+            for earlier in (d for d in days if d not in self._network):
+                if stored := self._history.rows(MEANS, range(earlier, earlier + 1)):
+                    self._note_network(earlier, stored)
             known = [self._network[d] for d in days if d in self._network]
             network = join_tables([no_changes(), *known])
             for series in all_series(network):
@@ -171,18 +187,6 @@ class History:
                 baselines[rows & in_series(pairs, series)] = level
         return baselines
 
-    @cached_property
-    def _days_with_pairs(self) -> set[int]:
-        """Single pairs' rows are many, so only the newest dates keep them."""
-        config = self._space.config
-        stations = len(np.unique(self.logs.presence["station"]))
-        stacks = 1 + 24 // config.stack.unit_hours * (config.stack.unit_hours < 24)
-        series = len(METHODS) * len(config.monitor.bands_hz(config.recipe.band_hz))
-        series *= 3 if config.recipe.horizontals else 1
-        rows = max(1, stations * (stations + 1) // 2 * series * stacks)
-        return set(self.days[-max(_MIN_PAIR_DAYS, _MAX_PAIR_ROWS // rows) :])
 
-
-def _dated(table: Table, date: str, day: int) -> Table:
-    count = len(table["scope"])
-    return table | {"date": np.full(count, date), "day": np.full(count, day)}
+def _dated(table: Table, date: str) -> Table:
+    return table | {"date": np.full(len(table["scope"]), date)}

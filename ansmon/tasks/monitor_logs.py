@@ -12,9 +12,10 @@ from ansmon.base.times import DAY_S
 from ansmon.measure.levels import usual_levels
 from ansmon.measure.references import Assignment, References, first_days
 from ansmon.noise.corrections import fixes_for
-from ansmon.noise.station_hour import accepted, empty_log
+from ansmon.noise.station_hour import accepted, empty_log, last_recorded
 from ansmon.store.day_log import DayLog, logged_days, read_log
 from ansmon.store.header import DamagedFileError
+from ansmon.store.position_edits import read_edits
 from ansmon.store.sum_file import find
 from ansmon.tasks.log_rows import rows_by_month
 from ansmon.tasks.workspace import Workspace
@@ -78,19 +79,25 @@ class Logs:
             self._space, _PRESENCE, self.tokens, self._day_rows, self.damage.append
         ) or self._day_rows(_NO_DAY)
         chosen = list(filter(self._space.config.network.selects, np.unique(table["station"])))
-        return select_rows(table, np.isin(table["station"], chosen))
+        table = select_rows(table, np.isin(table["station"], chosen))
+        for station, days, position in read_edits(self._space.store):
+            during = (table["day"] >= days.start) & (table["day"] < days.stop)
+            rows = np.flatnonzero(during)[table["station"][during] == station]
+            table["lat"][rows], table["lon"][rows] = position[:2]
+        return table
 
     def _day_rows(self, day: int) -> Table:
         own = self._read(day)
         used = accepted(own.log)[..., 0].any(axis=-1)
         last = own.log[np.arange(len(own.log)), np.argmax(used * np.arange(1, 25), axis=1)]
+        positions = last_recorded(own.log)["position"]
         table = {
             "day": np.full(len(last), day),
             "station": np.array(own.stations, str),
             "hours": np.count_nonzero(used, axis=1),
             "sensor": last["sensor"].astype(str),
-            "lat": last["position"][:, 0],
-            "lon": last["position"][:, 1],
+            "lat": positions[:, 0],
+            "lon": positions[:, 1],
         }
         return select_rows(table, own.log["coverage"].max(axis=-1).sum(axis=1) >= 0.5)
 

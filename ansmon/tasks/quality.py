@@ -5,14 +5,12 @@ the other bands and components when it is asked for.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ansmon.base.arrays import Array, Floats, Ints, Table, known_median
+from ansmon.base.arrays import Floats, Ints, Table
 from ansmon.base.digest import fingerprint
 from ansmon.base.errors import NoDataError
-from ansmon.base.settings import format_band
 from ansmon.base.tables import join_tables
 from ansmon.measure.convergence import STEADY_GROWTH, judge_convergence, window_noise, with_growth
 from ansmon.measure.quality import (
@@ -25,12 +23,9 @@ from ansmon.measure.quality import (
 from ansmon.noise.block import Block
 from ansmon.store.stack import Stack
 from ansmon.tasks.scheduled_stacks import (
-    Round,
-    add_to_history,
     cached,
-    forget_others,
+    history_of,
     last_stored,
-    moving_names,
     scheduled_names,
 )
 from ansmon.tasks.substacks import open_substacks
@@ -45,21 +40,21 @@ _DIAGONAL = ("ZZ", "RR", "TT")
 
 
 @dataclass(frozen=True)
-class _Scope:
+class Scope:
     components: tuple[str, ...]
     bands: tuple[Band, ...]
     leakage: bool
 
 
-def _full_scope(space: Workspace) -> _Scope:
+def _full_scope(space: Workspace) -> Scope:
     bands = quality_bands(space.config.quality, space.recipe.band_hz)
-    return _Scope(space.config.correlate.components, bands, leakage=True)
+    return Scope(space.config.correlate.components, bands, leakage=True)
 
 
-def _main_scope(space: Workspace) -> _Scope:
+def main_scope(space: Workspace) -> Scope:
     full = _full_scope(space)
     diagonal = tuple(name for name in _DIAGONAL if name in full.components)
-    return _Scope(diagonal or full.components[:1], full.bands[:1], leakage=False)
+    return Scope(diagonal or full.components[:1], full.bands[:1], leakage=False)
 
 
 def table(space: Workspace, stack: str) -> Table:
@@ -80,7 +75,7 @@ def main_table(
 
     `place` is the kind and key of its result, which is written only with `keep`.
     """
-    scope, scheduled = _main_scope(space), stack in scheduled_names(space)
+    scope, scheduled = main_scope(space), stack in scheduled_names(space)
     inputs = _main_inputs(space, stack)
     kind, key = place or ("quality", stack)
     return cached(space, kind, key, inputs, lambda: _measure(space, stack, scope, scheduled), keep)
@@ -93,7 +88,7 @@ def keep_main_table(space: Workspace, stack: str, place: tuple[str, str]) -> Non
 
 
 def _main_inputs(space: Workspace, stack: str) -> str:
-    return fingerprint(_inputs(space, stack, _main_scope(space)), space.config.quality.model_dump())
+    return fingerprint(_inputs(space, stack, main_scope(space)), space.config.quality.model_dump())
 
 
 def stored(space: Workspace, stack: str) -> Table | None:
@@ -110,16 +105,16 @@ def stored_growth(space: Workspace) -> float:
 
 def history(space: Workspace, stack: str) -> Table | None:
     """`day`, `component`, `pairs`, `converged` and `median_snr` of `all` or a rolling stack."""
-    return last_stored(space, "quality-history", stack)
+    return history_of(space, "quality", stack)
 
 
-def _inputs(space: Workspace, stack: str | range, scope: _Scope) -> str:
+def _inputs(space: Workspace, stack: str | range, scope: Scope) -> str:
     config = space.config
     settings = config.dispersion.velocity_km_s, config.stack.seasons, config.stack.unit_hours
     return fingerprint(_VERSION, space.stacks.fingerprint(stack, "linear"), scope, settings)
 
 
-def _measure(space: Workspace, name: str, scope: _Scope, keep: bool) -> Table:
+def _measure(space: Workspace, name: str, scope: Scope, keep: bool) -> Table:
     with space.stacks.open(name, "linear") as stack:
         if not len(stack.paths):
             raise NoDataError(f"the stack {name} has no pair that the settings select")
@@ -128,7 +123,7 @@ def _measure(space: Workspace, name: str, scope: _Scope, keep: bool) -> Table:
     return judge_convergence(rows, noise, space.config.quality, per_day)
 
 
-def _quality(space: Workspace, stack: Stack, scope: _Scope) -> Table:
+def _quality(space: Workspace, stack: Stack, scope: Scope) -> Table:
     def of_block(rows: Ints) -> Table:
         block = stack.read(stack.paths[rows])
         velocities = signal_velocities(space.config.dispersion, space.recipe.band_hz, block)
@@ -144,7 +139,7 @@ def _narrowed(block: Block, components: tuple[str, ...]) -> Block:
     return replace(block, components=components, data=data, windows=windows)
 
 
-def _noise(space: Workspace, stack: Stack, scope: _Scope, keep: bool) -> Floats:
+def _noise(space: Workspace, stack: Stack, scope: Scope, keep: bool) -> Floats:
     """`window_noise` of the stack's closed days, so that it is measured once a day, not hourly."""
     stacks, paths, hours = space.stacks, stack.paths, stack.hours
     closed = range(hours.start, min(hours.stop, 24 * (stacks.catalog.newest_day or 0)))
@@ -165,105 +160,3 @@ def _noise(space: Workspace, stack: Stack, scope: _Scope, keep: bool) -> Floats:
         return np.full((len(paths) * len(scope.components) * len(scope.bands), 2), np.nan)
     inputs = fingerprint(_inputs(space, closed, scope), paths.pairs)
     return cached(space, "quality-noise", stack.name, inputs, measure, keep)["noise"]
-
-
-def update(space: Workspace) -> None:
-    names, moving = scheduled_names(space), moving_names(space)
-    growth = stored_growth(space)
-
-    def measure(name: str) -> Table:
-        if name not in moving:
-            keep_main_table(space, name, ("quality", name))
-            return {}
-        return with_growth(main_table(space, name, keep=True), growth)
-
-    round_: Round[Table] = Round()
-    round_.run(names, measure)
-    for kind in ("quality", "quality-noise", "quality-history"):
-        forget_others(space, kind, names)
-    tables = {name: rows for name, rows in round_.products.items() if rows}
-    totals = {name: _totals(rows) for name, rows in tables.items()}
-    for name, by_component in totals.items():
-        if not by_component:
-            continue
-        keys = ("pairs", "converged", "median_snr")
-        columns = {key: np.array([total[key] for total in by_component.values()]) for key in keys}
-        add_to_history(
-            space, "quality-history", name, {"component": np.array([*by_component])} | columns
-        )
-    scope = _main_scope(space)
-    main = _of_component(tables["all"], scope.components[0]) if "all" in tables else None
-    space.store.write_state(
-        "pair_snr", {"series": _series(tables, space.config.http.max_pair_series)}
-    )
-    space.store.write_state(
-        "quality",
-        {
-            "notes": [*(_notes(main) if main else []), *round_.notes] or ["No stacks yet."],
-            "band_hz": format_band(scope.bands[0]),
-            "stacks": totals,
-            "stations": _stations(main) if main else {},
-        },
-    )
-    round_.finish()
-
-
-def _of_component(rows: Table, component: str) -> Table:
-    """Pairs of two stations that have windows."""
-    chosen = (rows["component"] == component) & (rows["windows"] > 0)
-    chosen &= rows["station_a"] != rows["station_b"]
-    return {name: column[chosen] for name, column in rows.items()}
-
-
-def _median(values: Array) -> float:
-    return round(float(known_median(values)), 2)
-
-
-def _totals(rows: Table) -> dict[str, dict[str, Any]]:
-    totals = {}
-    for component in dict.fromkeys(rows["component"].tolist()):
-        own = _of_component(rows, component)
-        totals[component] = {
-            "pairs": len(own["snr"]),
-            "converged": int(own["converged"].sum()),
-            "median_snr": _median(own["snr"]),
-            "will_not_converge": int(np.sum(own["outlook"] == "will not converge")),
-            "median_days_to_converge": _median(own["days_to_converge"][~own["converged"]]),
-        }
-    return {component: total for component, total in totals.items() if total["pairs"]}
-
-
-def _stations(rows: Table) -> dict[str, dict[str, float]]:
-    ends = np.concatenate([rows["station_a"], rows["station_b"]])
-    snr = np.tile(rows["snr"], 2)
-    return {name: {"snr": _median(snr[ends == name])} for name in np.unique(ends).tolist()}
-
-
-def _series(tables: dict[str, Table], most: int) -> list[list[Any]]:
-    """By component, and the shortest paths first. Each stack gets a share: only the rolling ones
-    show a drop."""
-    series: list[list[Any]] = []
-    for index, (stack, rows) in enumerate(tables.items()):
-        limit = len(series) + (most - len(series)) // (len(tables) - index)
-        for component in dict.fromkeys(rows["component"].tolist()):
-            own = _of_component(rows, component)
-            order = np.argsort(own["distance_km"], kind="stable")
-            for row in order[np.isfinite(own["snr"][order])][: limit - len(series)]:
-                pair = f"{own['station_a'][row]}_{own['station_b'][row]}"
-                series.append([pair, component, stack, round(float(own["snr"][row]), 2)])
-    return series
-
-
-def _notes(rows: Table) -> list[str]:
-    if not (pairs := len(rows["snr"])):
-        return ["No two stations have data at the same time."]
-    outlook, component = rows["outlook"], rows["component"][0]
-    notes = [f"{rows['converged'].sum()} of {pairs} pairs have converged on {component}."]
-    if (waiting := outlook == "converging").any():
-        days = np.ceil(_median(rows["days_to_converge"][waiting]) + 0.01)
-        notes.append(f"Converging: {waiting.sum()}, the median one in about {days:.0f} d.")
-    if hopeless := np.sum(outlook == "will not converge"):
-        notes.append(f"Not expected to converge: {hopeless}.")
-    if far := np.sum(rows["reason"] == "max lag too short"):
-        notes.append(f"Too far apart for correlate.max_lag_s to give an SNR: {far}.")
-    return notes

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from ansmon.base.arrays import Array
-from ansmon.base.digest import fingerprint
 from ansmon.base.disk import replacing
 from ansmon.base.errors import NoDataError, StoreError
 from ansmon.network.geometry import Position
+from ansmon.store.compat import recipe_fingerprint
 from ansmon.store.header import DamagedFileError
 from ansmon.store.stack import ReplacedError, Stack
 from ansmon.store.stacks import Stacks
@@ -89,10 +89,10 @@ def save_sum(
     path: Path,
     revision: str,
     positions: dict[str, Position],
-    by_station: dict[str, Array],
+    more: dict[str, Array],
 ) -> None:
-    header = {"revision": revision, "recipe": fingerprint(stacks.rules.recipe.by_key())}
-    layout = positions, stack.paths.pairs, stack.trace_shape, by_station
+    header = {"revision": revision, "recipe": recipe_fingerprint(stacks.rules.recipe.by_key())}
+    layout = positions, stack.paths.pairs, stack.trace_shape, more
     with replacing(path) as temporary, writing_sums(temporary, header, *layout) as write:
         for rows in stack.block_rows():
             write(rows, *stack.sums(stack.paths[rows]))

@@ -2,107 +2,186 @@
 
 import logging
 import shutil
+from contextlib import suppress
+
+import numpy as np
 
 from ansmon.base.digest import fingerprint
+from ansmon.base.spans import from_pairs, overlap
+from ansmon.base.tables import select_rows
 from ansmon.base.times import format_day
 from ansmon.network.geometry import Position, separation_km
 from ansmon.noise.station_hour import empty_log
+from ansmon.store.catalog import Entry
 from ansmon.store.day_log import read_log
 from ansmon.store.header import DamagedFileError
+from ansmon.store.history import MEANS, PAIRS, STATIONS
+from ansmon.store.history_file import read_history
 from ansmon.store.names import month_hours, range_name
+from ansmon.store.pair_windows import read_pair_windows
 from ansmon.store.sum_file import SumFile
-from ansmon.tasks import restack
+from ansmon.tasks import convergence, coverage, positions, restack
+from ansmon.tasks.audit import is_inside_sealed
+from ansmon.tasks.due_days import owed_days
 from ansmon.tasks.monitor_logs import Logs
 from ansmon.tasks.restack import reference_name, save_sum
 from ansmon.tasks.workspace import Workspace
 
 _log = logging.getLogger("ansmon")
+_FOLLOWS_WITHIN_DAYS = 7
 
 
 def expire_units(space: Workspace) -> None:
-    if (newest_day := space.stacks.catalog.newest_day) is not None:
-        oldest = format_day(newest_day + 1 - space.config.stack.unit_keep_days)
-        for folder in (space.store.root / "units").glob("*"):
-            if folder.name < oldest:
+    kept_days, newest_day = space.config.stack.unit_keep_days, space.stacks.catalog.newest_day
+    folders = sorted((space.store.root / "units").glob("*"))
+    if (
+        newest_day is not None
+        and folders
+        and folders[0].name < format_day(newest_day + 1 - kept_days)
+    ):
+        first_day = first_kept_day(space, kept_days)
+        for folder in folders if first_day is not None else ():
+            if folder.name < format_day(first_day or 0):
                 shutil.rmtree(folder, ignore_errors=True)
 
 
+def first_kept_day(space: Workspace, kept_days: int) -> int | None:
+    """Earlier days are more than `kept_days` older than the newest data. None if none is.
+
+    The date of the newest record could be wrong, so a day is that old only if as many days with
+    data follow it, or if every station of the latest days has got that far. No clock is asked.
+    """
+    rows = coverage.table(space)
+    if not rows or not len((rows := select_rows(rows, rows["windows"][:, 0] > 0))["day"]):
+        return None
+    days, stations = np.unique(rows["day"], return_counts=True)
+    counted: list[int] = []
+    for day, count in zip(days.tolist(), stations.tolist(), strict=True):
+        follows = counted and day - counted[-1] <= _FOLLOWS_WITHIN_DAYS
+        if count > 1 or follows or stations.max() == 1:
+            counted.append(day)
+    first_days = counted[-kept_days:][: len(counted) >= kept_days]
+    latest = np.unique(rows["station"][rows["day"] >= counted[-kept_days - 1 :][0]])
+    if len(latest) > 1:
+        reached = min(int(rows["day"][rows["station"] == name].max()) for name in latest)
+        first_days.append(reached + 1 - kept_days)
+    return max(first_days, default=None)
+
+
 def update(space: Workspace) -> None:
-    """Replace old months' days by their sum. A month waits for days that are still to be made."""
-    pending_days = space.store.read_state("ingest").get("pending_days", [])
-    config, stacks = space.config, space.stacks
-    if config.store.keep_days is None or stacks.catalog.newest_day is None:
+    """Replace old months' days by their sum. Nothing is sealed while a file is missing."""
+    if space.config.store.keep_days is None or space.register.missing:
         return
-    kept_days = max(
-        config.store.keep_days,
-        *config.stack.rolling_days,
-        config.monitor.window_days,
-        config.schedule.horizon_days + 1,
-    )
-    references = found.spans if (found := Logs(space).references()) else []
-    references += [stacks.hours(name)] if (name := reference_name(space)) else []
-    for month in dict.fromkeys(map(month_hours, sorted(stacks.catalog.days))):
-        old = month.stop // 24 <= stacks.catalog.newest_day + 1 - kept_days
-        needed = any(month.start < span.stop and span.start < month.stop for span in references)
-        if old and not needed and not any(24 * day in month for day in pending_days):
-            for hours in _spans(space, month):
-                _seal_span(space, hours)
-            stacks.refresh()
+    positions.update(space)
+    for month in _months_to_seal(space):
+        _check_history(space, month)
+        for hours in _spans(space, month):
+            _seal_span(space, hours)
+        space.stacks.refresh()
+    convergence.preserve(space)
     _delete_sealed_days(space)
     restack.update(space)
 
 
+def _months_to_seal(space: Workspace) -> list[range]:
+    config, stacks = space.config, space.stacks
+    kept_days = max(
+        config.store.keep_days or 0,
+        *config.stack.rolling_days,
+        config.monitor.window_days,
+        int(np.ceil(config.schedule.horizon_days)) + 1,
+    )
+    ingest = space.store.read_state("ingest")
+    waiting = {*ingest.get("pending_days", ()), *owed_days(ingest, stacks.catalog)}
+    references = found.spans if (found := Logs(space).references()) else []
+    references += [stacks.hours(name)] if (name := reference_name(space)) else []
+    open_days = stacks.catalog.days.keys() - space.register.days_without_sums()
+    months = [
+        month
+        for month in dict.fromkeys(map(month_hours, sorted(open_days)))
+        if month.stop // 24 <= (stacks.catalog.newest_day or 0) + 1 - kept_days
+        and not any(overlap(month, span) for span in references)
+        and not any(24 * day in month for day in waiting)
+    ]
+    first_day = first_kept_day(space, kept_days) if months else None
+    return [month for month in months if first_day is not None and month.stop // 24 <= first_day]
+
+
+def _check_history(space: Workspace, month: range) -> None:
+    """Raises if any is damaged, while it can still be measured again."""
+    days = [day for day in space.stacks.catalog.days if 24 * day in month]
+    for path in {space.history.path(kind, d) for kind in (STATIONS, MEANS, PAIRS) for d in days}:
+        with suppress(FileNotFoundError):
+            read_history(path)
+
+
 def _delete_sealed_days(space: Workspace) -> None:
-    """Only after the sum that replaces them has been read back."""
-    sealed_days = space.stacks.catalog.sealed_days
-    days = [entry for entry in space.store.entries("days") if entry.day in sealed_days]
-    for path in {sealed_days[entry.day].path for entry in days}:
+    """Only after the sum that replaces them has been read back, and has all their windows."""
+    catalog = space.stacks.catalog
+    by_span: dict[Entry, list[Entry]] = {}
+    for entry in (entry for entry in catalog.overlapped if entry.level == "days"):
+        by_span.setdefault(catalog.sealed_days[entry.day], []).append(entry)
+    for sealed, days in by_span.items():
         try:
-            with SumFile(path) as file:
+            with SumFile(sealed.path) as file:
                 file.verify()
         except DamagedFileError:
-            covered = [day for day, entry in sealed_days.items() if entry.path == path]
-            if min(covered) in {entry.day for entry in days}:  # no day has gone yet
-                path.unlink()
+            if sealed.revision == fingerprint([entry.revision for entry in days]):
+                sealed.path.unlink()  # no day has gone yet
             raise
-    for entry in days:
-        entry.path.unlink(missing_ok=True)
+        for entry in (entry for entry in days if is_inside_sealed(entry, sealed)):
+            entry.path.unlink(missing_ok=True)
 
 
 def _spans(space: Workspace, month: range) -> list[range]:
-    """A month is split where a correction begins or ends, or a station moves."""
+    """A month is split where a correction begins or ends, or a station moves.
+
+    Days that may yet come stay out, as do the days at either end that were never correlated.
+    """
     stacks, limit_km = space.stacks, space.config.network.max_move_km
+    unasked = from_pairs(space.store.read_state("ingest").get("unasked_days", ()))
+    apart = space.register.days_without_sums() | stacks.catalog.sealed_days.keys()
+    apart |= {day for span in unasked for day in span if day not in stacks.catalog.days}
+    apart |= {entry.day for entry in (*stacks.catalog.strays, *stacks.catalog.misdated)}
     starts = {span.start for span in stacks.even_spans(month)}
-    starts |= {
-        e for s in stacks.catalog.sealed for e in (s.hours.start, s.hours.stop) if e in month
-    }
+    starts |= {24 * day for day in apart if 24 * day in month}
     places: dict[str, Position] = {}
     for entry in stacks.recorded(month):
         with SumFile(entry.path) as file:
-            active = file.stations[file.ends].ravel().tolist()
-            here = {station: file.positions[station] for station in set(active)}
+            active = set(file.stations[file.ends[file.windows.any(axis=1)]].ravel().tolist())
+            here = {s: stacks.positions(entry).get(s) or file.positions[s] for s in active}
         if any(separation_km(places.get(s, p), p) > limit_km for s, p in here.items()):
             starts.add(entry.hours.start)
-        places |= here
-    edges = sorted(starts)
+            places = {}
+        places = here | places
+    edges, days = sorted(starts), stacks.catalog.days.keys() - apart
     spans = map(range, edges, [*edges[1:], month.stop])
-    # Days at either end that were never correlated stay open.
-    held = ([hour for hour in span[::24] if hour // 24 in stacks.catalog.days] for span in spans)
+    held = ([hour for hour in span[::24] if hour // 24 in days] for span in spans)
     return [range(hours[0], hours[-1] + 24) for hours in held if hours]
 
 
 def _seal_span(space: Workspace, hours: range) -> None:
     """The sum is kept as recorded, so a correction of the whole span can still be undone."""
     stacks, catalog = space.stacks, space.stacks.catalog
-    logs = {day: read_log(catalog, day) for day in catalog.days if 24 * day in hours}
+    logs = {day: read_log(catalog, day) for day in sorted(catalog.days) if 24 * day in hours}
     stations = sorted({station for log in logs.values() for station in log.stations})
     joined = empty_log(space.recipe, (len(stations), len(hours)))
-    for day, log in logs.items():
+    for day, own in logs.items():
+        for station, position in stacks.positions(catalog.days[day]).items():
+            if station in own.stations:
+                log = own.log[own.stations.index(station)]
+                log["position"][log["channels"] > 0] = position
         first = 24 * day - hours.start
-        joined[[stations.index(name) for name in log.stations], first : first + 24] = log.log
+        joined[[stations.index(name) for name in own.stations], first : first + 24] = own.log
     entries, path = stacks.recorded(hours), space.store.path("sealed", hours)
     with stacks.open_files(entries, corrected=False) as stack:
-        positions = {name: stack.positions.get(name, Position(0, 0)) for name in stations}
-        revision = fingerprint([catalog.days[day].revision for day in sorted(logs)])
-        save_sum(stacks, stack, path, revision, positions, {"log": joined})
+        places = {name: stack.positions.get(name, Position(0, 0)) for name in stations}
+        outdated = np.zeros((len(stack.paths), 2), np.uint32)
+        for entry in entries:
+            with SumFile(entry.path) as file:
+                rows = file.rows_of(stack.paths.station_a, stack.paths.station_b)
+                own_state = read_pair_windows(file).outdated[rows[rows >= 0]]
+                outdated[rows >= 0] = np.maximum(outdated[rows >= 0], own_state)
+        revision = fingerprint([catalog.days[day].revision for day in logs])
+        save_sum(stacks, stack, path, revision, places, {"log": joined, "outdated": outdated})
     _log.info("sealed %s", range_name(hours))

@@ -4,19 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-import numpy as np
-
 from ansmon.base.arrays import Table
+from ansmon.base.digest import fingerprint
 from ansmon.base.errors import NoDataError
-from ansmon.base.tables import join_tables, select_rows
 from ansmon.store.header import DamagedFileError
+from ansmon.store.history import Dated
 from ansmon.store.names import rolling_names
 from ansmon.tasks.workspace import Workspace
 
 Product = TypeVar("Product")
-
-_DAILY_HISTORY_DAYS = 400
-_THINNED_EVERY_DAYS = 30
 
 
 def moving_names(space: Workspace) -> list[str]:
@@ -75,16 +71,17 @@ def forget_others(space: Workspace, kind: str, keys: Sequence[str]) -> None:
         space.store.results.delete(kind, key)
 
 
-def add_to_history(space: Workspace, kind: str, stack: str, rows: Table) -> None:
-    """Keep rows under the `day` of the newest data. Old days are thinned to one in thirty."""
-    today = space.stacks.catalog.newest_day or 0
-    rows = {"day": np.full(len(next(iter(rows.values()))), today), **rows}
-    earlier = last_stored(space, kind, stack)
-    if earlier and list(earlier) == list(rows):
-        days = earlier["day"]
-        firsts = days[np.unique(days // _THINNED_EVERY_DAYS, return_index=True)[1]]
-        kept = (days < today) & ((days > today - _DAILY_HISTORY_DAYS) | np.isin(days, firsts))
-        rows = join_tables([select_rows(earlier, kept), rows])
-        if all(rows[name].tobytes() == column.tobytes() for name, column in earlier.items()):
-            return
-    space.store.results.write(kind, stack, rows, "")
+def add_to_history(space: Workspace, task: str, stack: str, rows: Table) -> None:
+    """Keep a stack's rows under the day of the newest data."""
+    kind, today = f"{task}-{stack}", space.stacks.catalog.newest_day or 0
+    inputs = fingerprint({name: column.tolist() for name, column in rows.items()})
+    stored = space.history.inputs(kind, [today]).get(today)
+    # While days are missing, what was measured with them is better.
+    if stored is None or (stored != inputs and not space.register.missing):
+        space.history.record(kind, {today: Dated(rows, inputs)})
+
+
+def history_of(space: Workspace, task: str, stack: str) -> Table | None:
+    """The rows of `add_to_history` up to the newest data, each with its `day`."""
+    days = range(-(10**7), (space.stacks.catalog.newest_day or 0) + 1)
+    return space.history.rows(f"{task}-{stack}", days)

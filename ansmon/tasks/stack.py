@@ -1,10 +1,41 @@
 """The task that follows each change of the day files."""
 
-from ansmon.tasks import coverage, restack, retention
+from contextlib import suppress
+
+from ansmon.base.errors import AnsmonError
+from ansmon.base.spans import runs
+from ansmon.base.times import format_days
+from ansmon.tasks import coverage, positions, restack, retention
 from ansmon.tasks.workspace import Workspace
 
 
 def update(space: Workspace) -> None:
     coverage.update(space)
+    positions.update(space)
     retention.expire_units(space)
-    restack.update(space)
+    try:
+        restack.update(space)
+    finally:
+        space.store.write_state("stack", {"moved": _moved(space), "skipped": _uncut(space)})
+
+
+def _moved(space: Workspace) -> list[str]:
+    """The stations whose earlier sites the stack `all` leaves out."""
+    with suppress(AnsmonError), space.stacks.open("all", "linear") as stack:
+        return sorted(filter(space.config.network.selects, stack.moved))
+    return []
+
+
+def _uncut(space: Workspace) -> dict[str, str]:
+    settings, catalog = space.config.stack, space.stacks.catalog
+    first_day = (catalog.newest_day or 0) + 1 - settings.unit_keep_days
+    recent = (e for e in catalog.days.values() if e.day >= first_day and e.windows)
+    waiting = set(space.store.read_state("ingest").get("pending_days", ()))
+    days = {entry.day for entry in recent if settings.unit_hours % entry.unit_hours} - waiting
+    if not days:
+        return {}
+    return {
+        f"stacks of {settings.unit_hours} h on {format_days(runs(days))}": "those days were "
+        "stored with another stack.unit_hours, and can be cut anew only by `ansmon backfill` "
+        "from all of their records, with all of their stations selected"
+    }

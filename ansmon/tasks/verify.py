@@ -2,15 +2,21 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+from ansmon.base.disk import publish
 from ansmon.base.errors import StoreError
 from ansmon.base.progress import Progress
-from ansmon.store.catalog import Level
+from ansmon.base.times import format_days
+from ansmon.store.catalog import Entry, Level
 from ansmon.store.header import DamagedFileError
+from ansmon.store.history import History
+from ansmon.store.history_file import read_history
+from ansmon.store.register import Register
 from ansmon.store.results import read_result
 from ansmon.store.store import Store
 from ansmon.store.sum_file import SumFile
+from ansmon.tasks import audit
 
 if TYPE_CHECKING:
     from ansmon.tasks.ingest import Ingest
@@ -19,68 +25,137 @@ if TYPE_CHECKING:
 _LEVELS: tuple[Level, ...] = ("days", "units", "sealed", "sums")
 
 
+class Flaws(NamedTuple):
+    """Each file concerned, and what is wrong with it."""
+
+    damaged: dict[Path, str]
+    missing: dict[Path, str]
+    uncounted: dict[Path, str]
+
+    def lines(self) -> dict[Path, str]:
+        found = {path: f"damaged: {cause}" for path, cause in self.damaged.items()}
+        found |= {path: f"not counted: {cause}" for path, cause in self.uncounted.items()}
+        return self.missing | found
+
+
+def find_flaws(store: Store, progress: Progress) -> Flaws:
+    damaged, register = find_damage(store, progress), Register.read(store)
+    missing = {absence.path: f"it {absence.problem}" for absence in register.missing}
+    return Flaws(damaged, missing, audit.uncounted(register.catalog))
+
+
 def find_damage(store: Store, progress: Progress) -> dict[Path, str]:
     """Each damaged file, and what is wrong with it."""
-    sums = [entry.path for level in _LEVELS for entry in store.entries(level)]
-    results = sorted(store.root.glob("results/*/[!.]*.h5"))
+    history = History(store, writable=False)
+    paths = [entry.path for level in _LEVELS for entry in store.entries(level)]
+    paths += [path for kind in history.kinds() for path in history.files(kind)]
+    paths += sorted(store.root.glob("results/*/[!.]*.h5"))
     damage = {}
-    for done, path in enumerate((*sums, *results), 1):
-        try:
-            with suppress(FileNotFoundError):  # the daemon has no more use for it
-                if done > len(sums):
-                    read_result(path)
-                else:
-                    with SumFile(path) as file:
-                        file.verify()
-        except DamagedFileError as error:
-            damage[path] = error.cause
-        progress(done, len(sums) + len(results))
+    for done, path in enumerate(paths, 1):
+        if cause := _damage_of(store, path):
+            damage[path] = cause
+        progress(done, len(paths))
     for path in store.root.glob("state/[!.]*.json"):
         if not store.read_state(path.stem):
             damage[path] = "it is not valid JSON"
     return damage
 
 
-def discard(store: Store, damage: dict[Path, str]) -> frozenset[int]:
-    """Delete what can be made again from the store. Returns the days that need the sources."""
-    days = {entry.path: entry for level in _LEVELS[:3] for entry in store.entries(level)}
-    needed: set[int] = set()
-    for path, cause in damage.items():
-        if (entry := days.get(path)) is None or entry.level == "units":
-            path.unlink(missing_ok=True)
-        elif entry.level == "sealed":
-            store.set_aside(path)
+def _folder(store: Store, path: Path) -> str:
+    return path.relative_to(store.root).parts[0]
+
+
+def _damage_of(store: Store, path: Path) -> str:
+    try:
+        with suppress(FileNotFoundError):  # the daemon has no more use for it
+            if (folder := _folder(store, path)) in _LEVELS:
+                with SumFile(path) as file:
+                    file.verify()
+            else:
+                (read_history if folder == "history" else read_result)(path)
+    except DamagedFileError as error:
+        return error.cause
+    return ""
+
+
+class Repair:
+    """Made by the store's writer, which then calls `clear`, `rebuild`, `tasks` and `conclude`."""
+
+    def __init__(self, store: Store, flaws: Flaws) -> None:
+        self._store, self._flaws = store, flaws
+        self._moved: dict[Path, Path] = {}
+        self._unreachable: set[int] = set()
+        self.days: frozenset[int] = frozenset()
+        """Those that need the sources."""
+
+    def clear(self) -> None:
+        """Delete what the store can make again, and set aside what it cannot."""
+        store, flaws = self._store, self._flaws
+        entries = {e.path: e for level in _LEVELS[:3] for e in store.entries(level)}
+        for path in flaws.uncounted.keys() & entries.keys():
+            self._put_away(entries.pop(path))
+        days, counted = set[int](), store.catalog().days
+        for path, cause in flaws.damaged.items():
+            entry, folder = entries.get(path), _folder(store, path)
+            if entry and folder == "days" and counted.get(entry.day) == entry:
+                store.note_damage(DamagedFileError(path, cause))
+            elif folder in ("sums", "results", "state"):
+                path.unlink(missing_ok=True)
+            elif _damage_of(store, path):  # a task may have written it anew meanwhile
+                self._moved[path] = store.set_aside(path)
+            days |= set(entry.days if entry else ())
+        missing = (a for a in Register.update(store).missing if a.of_sums)
+        self.days = frozenset(days | {day for a in missing for span in a.days for day in span})
+
+    def _put_away(self, entry: Entry) -> None:
+        place = self._store.path(entry.level, entry.hours)
+        if entry.misplaced and not place.exists() and entry.path not in self._flaws.damaged:
+            publish(entry.path, place)
+            self._moved[entry.path] = place
         else:
-            store.note_damage(DamagedFileError(path, cause))
-        if entry is not None:
-            needed |= {hour // 24 for hour in entry.hours}
-    return frozenset(needed)
+            self._moved[entry.path] = self._store.set_aside(entry.path)
 
+    def rebuild(self, ingest: "Ingest", metadata: "Metadata") -> None:
+        from ansmon.tasks.due_days import Order
+        from ansmon.tasks.ingest import Tally
 
-def rebuild(ingest: "Ingest", metadata: "Metadata", days: frozenset[int]) -> None:
-    from ansmon.tasks.ingest import Order, Tally
+        first, stop = min(self.days), max(self.days) + 1
+        tally = Tally(range(24 * first, 24 * stop))
+        order = Order(tally.hours, tally.hours.stop, unattended=False, repair=self.days)
+        ingest.scan(metadata, range(first, stop))
+        ingest.run(order, metadata, ingest.due(order, metadata), tally)
+        self._moved |= tally.set_aside
+        self._unreachable = {*tally.failures, *tally.errors}
 
-    hours = range(24 * min(days), 24 * max(days) + 24)
-    order = Order(hours, hours.stop, unattended=False, repair=days)
-    ingest.scan(metadata, range(min(days), max(days) + 1))
-    due = [item for item in ingest.due(order, metadata) if item.day in days]
-    ingest.run(order, metadata, due, Tally(hours))
+    def tasks(self) -> tuple[str, ...]:
+        """Those that have to run next."""
+        paths = self._flaws.lines()
+        measured = any(_folder(self._store, path) == "history" for path in paths)
+        return ("stack",) * bool(paths) + ("quality", "monitor", "dispersion") * measured
 
-
-def conclude(store: Store, damage: dict[Path, str]) -> str:
-    """Raises if damage remains, or if data were lost to it."""
-    remaining, lines, lost = store.damage(), [], False
-    for path, cause in damage.items():
-        outcome = "repaired"
-        if path in remaining:
-            outcome, lost = "not repaired, since the sources could not be read", True
-        elif path.parent.parent.name == "days" and (store.root / "damaged" / path.name).exists():
-            outcome = "moved to damaged/ and rebuilt from what the sources still have"
-            if not path.exists():
-                outcome, lost = "moved to damaged/; the sources no longer have that day", True
-        elif path.parent.name == "sealed":
-            outcome = "moved to damaged/; its days were rebuilt as far as the sources have them"
-        lines.append(f"{path}: {cause}: {outcome}")
-    if lost:
-        raise StoreError("not all could be repaired:\n" + "\n".join(lines))
-    return "\n".join(lines) or "no damage found"
+    def conclude(self) -> str:
+        """What is still missing is given up. Raises if damage remains, or if anything is lost."""
+        store, lost = self._store, {}
+        with Register.editing(store) as register:
+            for absence in register.missing:
+                if any(day in span for span in absence.days for day in self._unreachable):
+                    lost[absence.path] = "not repaired, since the sources could not be read"
+                    continue
+                register.give_up(absence)
+                days = format_days(absence.days)
+                lost[absence.path] = (
+                    f"the sources no longer have all of {days}, and what they have is rebuilt"
+                    if absence.of_sums
+                    else f"the rows of {days} cannot be measured again"
+                ) + ": if you have a backup, copy the file back"
+        audit.update(store)
+        lost |= dict.fromkeys(store.damage(), "not repaired, since the sources could not be read")
+        lines, causes = [], self._flaws.lines()
+        for path in causes | lost:
+            outcome = lost.get(path, "repaired")
+            if place := self._moved.get(path):
+                outcome = f"moved to {place.relative_to(store.root)}; {outcome}"
+            lines.append(f"{path}: {causes.get(path, 'it is missing')}: {outcome}")
+        if lost:
+            raise StoreError("not all could be repaired:\n" + "\n".join(lines))
+        return "\n".join(lines) or "no damage found"

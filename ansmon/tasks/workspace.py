@@ -1,5 +1,6 @@
 """What every task works on: a config, its store, and the store's stacks."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -9,11 +10,16 @@ from typing import TYPE_CHECKING, Self
 from pydantic import ValidationError
 
 from ansmon.base.errors import StoreError
+from ansmon.base.spans import overlap
 from ansmon.config.model import Config
 from ansmon.store.store import Store
 
 if TYPE_CHECKING:
+    from ansmon.store.history import History
+    from ansmon.store.register import Register
     from ansmon.store.stacks import Stacks
+
+_log = logging.getLogger("ansmon")
 
 
 class Workspace:
@@ -48,10 +54,22 @@ class Workspace:
     @classmethod
     @contextmanager
     def writing(cls, config: Config, command: str) -> Iterator[Self]:
+        from ansmon.tasks import audit
+
         space = cls(config, writable=True)
         with space.store.writing(command, config.recipe.by_key()):
             space.store.write_state("settings", config.for_store())
+            space.history.migrate()
+            audit.update(space.store)
             yield space
+
+    def require_data(self, stack: str) -> None:
+        """For a reader: raise if a stack is empty, and warn if some of its files are missing."""
+        hours = self.stacks.hours(stack)
+        for absence in self.register.missing:
+            if any(overlap(range(24 * s.start, 24 * s.stop), hours) for s in absence.days):
+                _log.warning("%s %s: run `ansmon verify`", absence.path, absence.problem)
+        self.stacks.require_data(stack)
 
     def fresh(self) -> "Workspace":
         return Workspace(self.config, self.store, writable=self.writable)
@@ -63,3 +81,15 @@ class Workspace:
         config = self.config
         rules = StackRules(self.recipe, config.stack, config.network, config.correction)
         return Stacks(self.store, rules)
+
+    @cached_property
+    def history(self) -> "History":
+        from ansmon.store.history import History
+
+        return History(self.store, writable=self.writable)
+
+    @cached_property
+    def register(self) -> "Register":
+        from ansmon.store.register import Register
+
+        return Register.read(self.store)

@@ -199,11 +199,6 @@ def test_the_release_left_one_pair_of_one_day_out_of_date(released, mended_day):
     assert differences(given, mended_day)[~stale].max() <= 1e-4
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="a day that was rewritten without a station keeps that station's old pairs",
-)
 def test_backfill_brings_that_day_up_to_date(released, mended_day):
     write_records(released, DAYS)
     run(released, "backfill")

@@ -245,9 +245,9 @@ def test_a_damaged_day_spares_the_stacks_without_it(tmp_path):
     file = tmp_path / "data/days/2025/2025-03-30.h5"
     file.write_bytes(file.read_bytes()[:2000])
     with Workspace.writing(load_config(config), "test") as space:
-        for task in (quality, dispersion):
+        for name, task in (("quality", quality), ("dispersion", dispersion)):
             with pytest.raises(DamagedFileError):
-                task.update(space)
+                run_task(space, name)
             assert task.stored(space, "all") is None
             assert task.stored(space, "2025-Q2") is not None
 

@@ -116,9 +116,9 @@ def test_of_two_stations_the_pair_is_reported_and_neither_is_blamed(two_stations
 
 
 def test_an_export_before_any_measuring_is_the_same_and_writes_nothing(two_stations):
-    results = two_stations.parent / "data" / "results"
+    store = two_stations.parent / "data"
     unmeasured = tables(two_stations)
-    assert not list(results.glob("monitor-*"))
+    assert not [*store.glob("results/monitor-*"), *store.glob("history/*")]
     monitored(two_stations)
     assert tables(two_stations) == unmeasured
 
@@ -126,13 +126,14 @@ def test_an_export_before_any_measuring_is_the_same_and_writes_nothing(two_stati
 def test_lost_results_are_made_again_and_a_damaged_day_stops_no_other(two_stations):
     store, summary = two_stations.parent / "data", monitored(two_stations)
     expected = tables(two_stations)
-    (store / "results/monitor-pairs/2025-01-02.h5").unlink()
-    month = store / "results/monitor-stations/2025-01.h5"
+    (store / "history/pairs/2025-01-02.h5").unlink()
+    month = store / "history/stations/2025-01.h5"
     month.write_bytes(month.read_bytes()[:600])
     assert monitored(two_stations) == summary
     assert tables(two_stations) == expected
 
     shutil.rmtree(store / "results")
+    shutil.rmtree(store / "history")
     (store / "state/monitor.json").unlink()
     day = store / "days/2025/2025-01-02.h5"
     day.write_bytes(day.read_bytes()[:600])

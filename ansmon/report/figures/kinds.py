@@ -44,7 +44,7 @@ KINDS = {
         "Convergence",
         "The share of pairs that had converged by each date.",
         (),
-        ("quality", "dispersion"),
+        ("quality",),
     ),
     "completeness": Kind(
         "stations", "Completeness", "How much of each day each station gave.", (), ("coverage",)

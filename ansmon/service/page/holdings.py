@@ -13,6 +13,7 @@ from ansmon.config.model import Config
 from ansmon.imaging.curves import layers
 from ansmon.report.figures.choice import Choice, MapChoice
 from ansmon.report.figures.kinds import KINDS
+from ansmon.store.history import MEANS, STATIONS
 from ansmon.store.names import rolling_names
 from ansmon.store.store import Store
 from ansmon.tasks.workspace import Workspace
@@ -22,9 +23,9 @@ Value = TypeVar("Value")
 _FRESH_S = 1
 _RESULTS = {
     "coverage": ("coverage",),
-    "quality": ("quality",),
-    "dispersion": ("dispersion", "growth"),
-    "monitor": ("monitor-stations", "monitor-dvv", "directions", "ellipticity"),
+    "quality": ("quality", "growth"),
+    "dispersion": ("dispersion",),
+    "monitor": ("directions", "ellipticity"),
     "imaging": ("maps", "model"),
 }
 _PAIR_COLUMNS = (
@@ -82,6 +83,7 @@ class Holdings:
         inputs = [
             results.inputs(kind, key) for kind in _RESULTS[task] for key in results.keys(kind)
         ]
+        inputs += map(self._space.history.version, (STATIONS, MEANS) if task == "monitor" else ())
         return fingerprint(inputs, self._store.read_state_text(task))
 
     def pairs(self, stack: str) -> Table:

@@ -1,0 +1,209 @@
+"""Measurements by date, which may be impossible to make again and so are never deleted.
+
+A day's rows are replaced only by new rows of that day. Each kind has a folder in `history/`.
+"""
+
+import logging
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property, lru_cache
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ansmon.base.arrays import Table
+from ansmon.base.digest import fingerprint
+from ansmon.base.tables import select_rows
+from ansmon.base.times import format_day
+from ansmon.store.compat import join_any_columns, old_history_files, read_old_history
+from ansmon.store.header import DamagedFileError, Stamp, read_header, stamp_of
+from ansmon.store.history_file import Contents, inputs_fingerprint, read_history, write_history
+from ansmon.store.names import month_name
+from ansmon.store.store import Store
+
+STATIONS, MEANS, PAIRS, GROWTH = "stations", "dvv", "pairs", "growth"
+
+_log = logging.getLogger("ansmon")
+_FILE_NAME = re.compile(r"\d{4}-\d\d(-\d\d)?\.h5")
+_FILE_A_DAY = (PAIRS, GROWTH)  # they have rows for every pair; the others have a file a month
+
+
+class Dated(NamedTuple):
+    """One day's rows."""
+
+    table: Table
+    inputs: str = ""
+    """The fingerprint of what they were made from."""
+
+
+@lru_cache(maxsize=50_000)
+def _header(path: Path, stamp: Stamp) -> dict[str, Any]:
+    return read_header(path)
+
+
+class History:
+    """For a reader, what is recorded stays in memory and hides what the store has of that day.
+
+    A damaged file gives no rows, and is listed in `damage`. Each kind has one writer at a time.
+    """
+
+    def __init__(self, store: Store, *, writable: bool) -> None:
+        self._store, self._writable = store, writable
+        self._folder = store.root / "history"
+        self._drafts: dict[str, dict[int, Dated]] = {}
+        self.damage: dict[Path, DamagedFileError] = {}
+
+    def kinds(self) -> list[str]:
+        own = {path.name for path in self._folder.glob("[!.]*/")}
+        return sorted(own | {kind for kind, _ in self._old_files})
+
+    def path(self, kind: str, day: int) -> Path:
+        name = format_day(day) if kind in _FILE_A_DAY else month_name(day)
+        return self._folder / kind / f"{name}.h5"
+
+    def files(self, kind: str) -> list[Path]:
+        """Oldest first."""
+        folder = self._folder / kind
+        return sorted(path for path in folder.glob("*.h5") if _FILE_NAME.fullmatch(path.name))
+
+    def days(self, kind: str) -> list[int]:
+        """Those that have been measured, oldest first. It reads only the files' headers."""
+        stored = (day for path in self.files(kind) for day in self._header_of(path).get("days", ()))
+        return sorted({*stored, *self._draft(kind)})
+
+    def version(self, kind: str) -> str:
+        """Changes when the stored rows do."""
+        return fingerprint([self._header_of(path).get("inputs") for path in self.files(kind)])
+
+    def inputs(self, kind: str, days: Collection[int]) -> dict[int, str]:
+        """What the rows of these days were made from, for those that can be read."""
+        found: dict[int, str] = {}
+        for path in {self.path(kind, day) for day in days}:
+            found |= self._read(path).inputs
+        found |= {day: own.inputs for day, own in self._draft(kind).items()}
+        return {day: found[day] for day in days if day in found}
+
+    def outdated(self, kind: str, inputs: Mapping[int, str]) -> set[int]:
+        """The days whose rows are absent, damaged, or made from other inputs."""
+        if self._writable and kind in _FILE_A_DAY:
+            # The writer need not read these many large files each hour: `verify` does that.
+            damaged = self._store.damage()
+            return {
+                day
+                for day, own in inputs.items()
+                if (path := self.path(kind, day)) in damaged
+                or self._header_of(path).get("inputs") != inputs_fingerprint({day: own})
+            }
+        return {day for day, _ in inputs.items() - self.inputs(kind, inputs).items()}
+
+    def parts(
+        self, kind: str, days: range | None = None, where: tuple[str, str] | None = None
+    ) -> Iterator[Table]:
+        """The rows a file at a time, oldest first. `where` is a text column and its value."""
+        draft, drafted = self._draft(kind), dict[Path, list[int]]()
+        for day in draft:
+            drafted.setdefault(self.path(kind, day), []).append(day)
+        for path in sorted({*self.files(kind), *drafted}):
+            held = self._header_of(path).get("days", [])
+            if days is not None and not any(day in days for day in (*held, *drafted.get(path, ()))):
+                continue
+            table = self._read(path, where).table
+            if path in drafted:
+                table = _replaced(table, {day: draft[day] for day in drafted[path]})
+                table = select_rows(table, table[where[0]] == where[1]) if where else table
+            if table and days is not None:
+                table = select_rows(
+                    table, (table["day"] >= days.start) & (table["day"] < days.stop)
+                )
+            if table:
+                yield table
+
+    def rows(
+        self, kind: str, days: range | None = None, where: tuple[str, str] | None = None
+    ) -> Table | None:
+        """All `parts` as one table."""
+        parts = list(self.parts(kind, days, where))
+        return join_any_columns(parts) if parts else None
+
+    def record(self, kind: str, new: Mapping[int, Dated]) -> None:
+        """Replace these days' rows, and no others. The column `day` is added."""
+        new = {day: own._replace(table=_with_day(own.table, day)) for day, own in new.items()}
+        if not self._writable:
+            self._draft(kind).update(new)
+            return
+        for path, days in groupby(sorted(new), lambda day: self.path(kind, day)):
+            own, stored = {day: new[day] for day in days}, self._read(path)
+            if error := self.damage.pop(path, None):
+                self._set_aside(error)
+            inputs = stored.inputs | {day: dated.inputs for day, dated in own.items()}
+            write_history(path, Contents(inputs, _replaced(stored.table, own)))
+
+    def migrate(self) -> None:
+        """Take over the history of the first release. A file goes only once its rows are safe."""
+        for kind, path in self._old_files:
+            try:
+                self.record(kind, self._only_in(kind, path))
+                path.unlink()
+            except DamagedFileError as error:
+                self._set_aside(error)
+        self._old_files = []
+
+    def _set_aside(self, error: DamagedFileError) -> None:
+        place = self._store.set_aside(error.path)
+        _log.warning("%s is damaged (%s), and is set aside as %s", error.path, error.cause, place)
+
+    @cached_property
+    def _old_files(self) -> list[tuple[str, Path]]:
+        return list(old_history_files(self._store.root))
+
+    def _only_in(self, kind: str, old_path: Path) -> dict[int, Dated]:
+        return {
+            day: Dated(*own)
+            for day, own in read_old_history(old_path).items()
+            if day not in self._header_of(self.path(kind, day)).get("days", ())
+        }
+
+    def _draft(self, kind: str) -> dict[int, Dated]:
+        """It begins with what has not been migrated, so that reading a store changes nothing."""
+        if kind not in self._drafts:
+            self._drafts[kind] = {}
+            for path in (path for own, path in self._old_files if own == kind):
+                with self._noting_damage(path):
+                    self._drafts[kind] |= self._only_in(kind, path)
+        return self._drafts[kind]
+
+    def _header_of(self, path: Path) -> dict[str, Any]:
+        with self._noting_damage(path):
+            return _header(path, stamp_of(path))
+        return {}
+
+    def _read(self, path: Path, where: tuple[str, str] | None = None) -> Contents:
+        with self._noting_damage(path):
+            contents = read_history(path, where)
+            self.damage.pop(path, None)
+            return contents
+        return Contents({}, {})
+
+    @contextmanager
+    def _noting_damage(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            self.damage.pop(path, None)
+        except DamagedFileError as error:
+            self.damage[path] = error
+            if self._writable:
+                self._store.note_damage(error)
+
+
+def _with_day(table: Table, day: int) -> Table:
+    return table | {"day": np.full(len(next(iter(table.values()))), day)}
+
+
+def _replaced(table: Table, new: Mapping[int, Dated]) -> Table:
+    kept = [select_rows(table, ~np.isin(table["day"], list(new)))] if table else []
+    joined = join_any_columns([*kept, *(own.table for own in new.values())])
+    return select_rows(joined, np.argsort(joined["day"], kind="stable"))

@@ -1,0 +1,167 @@
+"""What the store has held and cannot make again by itself, so that absence can be told from none.
+
+It lists the windows of each day and sealed span, and the dates of each kind of history. What falls
+short of that is missing, until it is back or `verify --repair` has given it up as lost.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from ansmon.base.disk import taking_turns
+from ansmon.base.spans import from_pairs, inside, merged, runs, to_pairs, without
+from ansmon.base.times import format_days
+from ansmon.store.catalog import Catalog, Entry, Level
+from ansmon.store.history import STATIONS, History
+from ansmon.store.store import Store
+
+_Key = tuple[Level, range]
+
+_LOCK = "state/.register.lock"
+
+
+class Absence(NamedTuple):
+    path: Path
+    days: list[range]
+    of_sums: bool
+    """Correlations, or else history."""
+    lost: bool
+    """Whether it has been given up."""
+
+    @property
+    def problem(self) -> str:
+        """What is wrong, to follow the file's name."""
+        if not self.path.exists():
+            return "is missing"
+        if self.of_sums:
+            return "holds fewer windows than it did"
+        return f"lacks the rows of {format_days(self.days)}"
+
+
+@dataclass
+class Register:
+    """The stored register, held against the store as it is now."""
+
+    store: Store
+    _windows: dict[_Key, int] = field(default_factory=dict)
+    _lost_sums: set[_Key] = field(default_factory=set)
+    _dates: dict[str, list[range]] = field(default_factory=dict)
+    _lost_dates: dict[str, list[range]] = field(default_factory=dict)
+    absent: list[Absence] = field(default_factory=list)
+    catalog: Catalog = field(init=False)
+
+    @classmethod
+    def read(cls, store: Store) -> Self:
+        # Before the files are listed: it only ever follows them, so it cannot be ahead.
+        register = cls._from_json(store, store.read_state("register"))
+        history = History(store, writable=False)
+        if register is None:  # the history shows which days there have been
+            register = cls(store, {("days", range(d, d + 1)): 0 for d in history.days(STATIONS)})
+        register.catalog = store.catalog()
+        register._compare_sums(register.catalog)
+        register._compare_history(history)
+        return register
+
+    @classmethod
+    @contextmanager
+    def editing(cls, store: Store) -> Iterator[Self]:
+        """For the store's writer, in any of its processes. It takes in all that is new."""
+        with taking_turns(store.root / _LOCK):
+            register = cls.read(store)
+            yield register
+            store.write_state("register", register._to_json())
+
+    @classmethod
+    @contextmanager
+    def expecting_fewer(cls, store: Store, day: int, windows: int) -> Iterator[None]:
+        """Put a corrected day that has this many fewer windows in place inside this block."""
+        with taking_turns(store.root / _LOCK):
+            register = cls.read(store)
+            for key in (key for key in register._windows if day in key[1]):
+                register._windows[key] -= windows
+            store.write_state("register", register._to_json())
+            yield
+
+    @classmethod
+    def update(cls, store: Store) -> Self:
+        with cls.editing(store) as register:
+            return register
+
+    @property
+    def missing(self) -> list[Absence]:
+        return [absence for absence in self.absent if not absence.lost]
+
+    def days_without_sums(self) -> set[int]:
+        """The days that have less than they had, whether missing or lost."""
+        return {day for a in self.absent if a.of_sums for span in a.days for day in span}
+
+    def give_up(self, absence: Absence) -> None:
+        if absence.of_sums:
+            self._lost_sums |= {key for key in self._windows if [key[1]] == absence.days}
+        else:
+            kind = absence.path.parent.name
+            self._lost_dates[kind] = merged([*self._lost_dates.get(kind, ()), *absence.days])
+
+    def _compare_sums(self, catalog: Catalog) -> None:
+        by_day = catalog.days | catalog.sealed_days
+        misdated = {entry.day for entry in catalog.misdated}
+        for (level, days), windows in list(self._windows.items()):
+            found = {by_day[day].path: by_day[day] for day in days if day in by_day}.values()
+            if any(not entry.revision for entry in found):
+                continue  # damaged, which is reported as that
+            if _suffice(list(found), days, windows) or days.start in misdated:
+                del self._windows[level, days]
+                self._lost_sums.discard((level, days))
+            else:
+                path = self.store.path(level, range(24 * days.start, 24 * days.stop))
+                self.absent.append(Absence(path, [days], True, (level, days) in self._lost_sums))
+        for entry in catalog.recorded:
+            self._windows.setdefault((entry.level, entry.days), entry.windows)
+
+    def _compare_history(self, history: History) -> None:
+        for kind in sorted({*history.kinds(), *self._dates}):
+            found = runs(history.days(kind))
+            self._dates[kind] = merged([*self._dates.get(kind, ()), *found])
+            lost = self._lost_dates[kind] = without(self._lost_dates.get(kind, ()), found)
+            missing = without(self._dates[kind], [*found, *lost])
+            for spans, is_lost in ((missing, False), (lost, True)):
+                by_file: dict[Path, list[int]] = {}
+                for day in (day for span in spans for day in span):
+                    by_file.setdefault(history.path(kind, day), []).append(day)
+                self.absent += [
+                    Absence(path, runs(days), False, is_lost)
+                    for path, days in by_file.items()
+                    if path not in history.damage
+                ]
+
+    @classmethod
+    def _from_json(cls, store: Store, stored: dict[str, Any]) -> Self | None:
+        with suppress(LookupError, TypeError, ValueError, AttributeError):
+            sums = [((level, range(a, b)), n, lost) for level, a, b, n, lost in stored["sums"]]
+            return cls(
+                store,
+                {key: int(windows) for key, windows, _ in sums},
+                {key for key, _, lost in sums if lost},
+                {kind: from_pairs(pairs) for kind, pairs in stored["history"].items()},
+                {kind: from_pairs(pairs) for kind, pairs in stored["lost_history"].items()},
+            )
+        return None
+
+    def _to_json(self) -> dict[str, Any]:
+        return {
+            "sums": sorted(
+                (level, days.start, days.stop, windows, (level, days) in self._lost_sums)
+                for (level, days), windows in self._windows.items()
+            ),
+            "history": {kind: to_pairs(spans) for kind, spans in self._dates.items()},
+            "lost_history": {kind: to_pairs(spans) for kind, spans in self._lost_dates.items()},
+        }
+
+
+def _suffice(found: list[Entry], days: range, windows: int) -> bool:
+    """Whether these files, which overlap the days, hold as much as those had."""
+    if len(found) == 1 and found[0].days != days and inside(days, found[0].days):
+        return True  # sealed since
+    return bool(found) and sum(entry.windows for entry in found) >= windows

@@ -1,0 +1,109 @@
+"""The one rule for a stored station-hour: it gives way only to data that are at least as good."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ansmon.base.arrays import Array, Bools
+from ansmon.noise.outcomes import Outcome
+from ansmon.noise.station_hour import accepted
+
+# Cutting the same samples differently changes a window's size and phase by far less.
+_SAME_RMS_WITHIN = 1e-3
+_SAME_PHASE_WITHIN = 0.02
+_NO_SAMPLES = (Outcome.NO_DATA, Outcome.GAP)
+_CONTRADICTED = (Outcome.OVERLAP, Outcome.METADATA)
+_JUDGED_IN_CONTEXT = (Outcome.FLAT, Outcome.CLIPPED, Outcome.SPIKE, Outcome.AMPLITUDE)
+
+
+class Verdict(Enum):
+    REPLACE = auto()
+    """The new hour takes the stored one's place."""
+    ADD = auto()
+    """It is the stored hour with parts missing. Only windows that are new are taken."""
+    KEEP = auto()
+    """It is other and worse data, or none. Nothing is taken."""
+
+
+class Standing(NamedTuple):
+    """How the new hour's origin compares with the stored one's."""
+
+    same_records: bool = False
+    """The sources hold the very bytes that they did, so taking them anew loses nothing."""
+    worse_sensor: bool = False
+    sensor_withdrawn: bool = False
+    """The metadata or the settings no longer allow the stored hour's sensor."""
+    later_source: bool = False
+
+
+def judge(old: Array, new: Array, standing: Standing) -> Verdict:
+    """What to do with a station-hour, given its stored log and that of the sources' records."""
+    was, now = accepted(old), accepted(new)
+    lost, new_metadata = was & ~now, old["metadata"] != new["metadata"]
+    if standing.same_records or not old["channels"]:
+        return Verdict.REPLACE
+    if not new["channels"]:
+        return Verdict.KEEP
+    if not was.any():
+        return Verdict.KEEP if _is_shorter(new, old) and not now.any() else Verdict.REPLACE
+    if old["sensor"] != new["sensor"]:
+        worse = lost.any() if standing.sensor_withdrawn else standing.worse_sensor
+        return Verdict.KEEP if worse else Verdict.REPLACE
+    if (
+        now.any()
+        and np.isnan(new["seafloor_db"]) > np.isnan(old["seafloor_db"])
+        and not new_metadata
+    ):
+        return Verdict.KEEP  # the pressure channel has gone
+    if samples_differ(old, new):  # a correction, which shows the stored windows to be wrong
+        return Verdict.KEEP if standing.later_source else Verdict.REPLACE
+    disproved = np.isin(new["outcomes"], _CONTRADICTED)
+    if new_metadata or (_is_shorter(old, new) and not _is_shorter(new, old)):
+        disproved |= np.isin(new["outcomes"], _JUDGED_IN_CONTEXT)
+    if (lost & ~disproved).any() or (_is_shorter(new, old) and not (now & ~was).any()):
+        return Verdict.ADD
+    return Verdict.REPLACE
+
+
+def samples_differ(old: Array, new: Array) -> bool:
+    """Whether any window that both logs accepted was recorded otherwise."""
+    both = accepted(old) & accepted(new)
+    if not np.allclose(new["raw_rms"][both], old["raw_rms"][both], _SAME_RMS_WITHIN, 0):
+        return True
+    turned = np.abs(new["raw_phase"][both].astype(float) - old["raw_phase"][both])
+    if np.isnan(turned).any():  # not recorded, so only whole hours can be told apart
+        alike = (accepted(old) == accepted(new)).all() and (
+            old["coverage"] == new["coverage"]
+        ).all()
+        return bool(alike and old["checksum"] != new["checksum"])
+    return bool((turned > _SAME_PHASE_WITHIN).any())
+
+
+def contradicts(old: Array, new: Array) -> bool:
+    """Whether an hour that was not taken is other data of the same sensor, and not just less."""
+    spoilt = accepted(old) & ~accepted(new) & ~np.isin(new["outcomes"], _NO_SAMPLES)
+    other = samples_differ(old, new) or (spoilt.any() and not _is_shorter(new, old))
+    return bool(old["sensor"] == new["sensor"] and other)
+
+
+def superseded(old: Array, new: Array) -> Bools:
+    """The stored windows that no longer hold once `new` has replaced `old`."""
+    same = all(old[field] == new[field] for field in ("sensor", "metadata"))
+    return accepted(old) & ~(accepted(new) & (same and not samples_differ(old, new)))
+
+
+def extended(old: Array, new: Array) -> Array:
+    """The stored log with the windows that `new` adds to it."""
+    log, gained = np.array(old), accepted(new) & ~accepted(old)
+    if gained.any():
+        for field in ("outcomes", "raw_rms", "raw_phase"):
+            log[field][gained] = new[field][gained]
+        for field in ("coverage", "channels", "last_sample_s"):
+            log[field] = np.fmax(old[field], new[field])
+        log["revision"] = 0  # no set of files gave this
+    return log
+
+
+def _is_shorter(log: Array, other: Array) -> bool:
+    return bool((log["coverage"] < other["coverage"]).any())
