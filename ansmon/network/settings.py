@@ -1,7 +1,9 @@
 """The [network] section of config.toml."""
 
 import re
-from fnmatch import fnmatchcase
+from collections.abc import Callable
+from fnmatch import fnmatchcase, translate
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -71,7 +73,7 @@ class NetworkSettings(Settings):
         return tuple(patterns)
 
     def selects(self, station: str) -> bool:
-        return any(fnmatchcase(station.upper(), pattern.upper()) for pattern in self.select)
+        return station_matcher(self.select)(station)
 
     def names_pair(self, first: str, second: str) -> bool:
         return self.pairs is None or any(
@@ -79,6 +81,15 @@ class NetworkSettings(Settings):
             for pattern in self.pairs
             for name in (f"{first}_{second}", f"{second}_{first}")
         )
+
+
+@lru_cache(maxsize=8)
+def station_matcher(patterns: tuple[str, ...]) -> Callable[[str], bool]:
+    """Tells whether a station fits any NET.STA pattern, in either case."""
+    # Whole names are looked up, as thousands may be tried on each of a million stations.
+    names = {pattern.upper() for pattern in patterns}
+    wild = re.compile("|".join(translate(n) for n in names if "*" in n or "?" in n) or "(?!)")
+    return lambda station: station.upper() in names or bool(wild.match(station.upper()))
 
 
 def _check(patterns: tuple[str, ...], form: str, example: str) -> tuple[str, ...]:

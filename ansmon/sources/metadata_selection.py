@@ -1,12 +1,10 @@
 """Which stations of an inventory are read, and the limit on their number."""
 
-import re
 from bisect import insort
 from collections.abc import Collection
-from fnmatch import translate
 
 from ansmon.base.errors import UsageError
-from ansmon.network.settings import MAX_STATIONS
+from ansmon.network.settings import MAX_STATIONS, station_matcher
 
 _NAMED_OTHERS = 8
 
@@ -19,10 +17,7 @@ class Selection:
     """Counts the stations that fit NET.STA patterns, across all the files of one inventory."""
 
     def __init__(self, patterns: Collection[str] = ("*.*",)) -> None:
-        # Whole names are looked up, as thousands may be tried on each of a million stations.
-        self._names = {pattern.upper() for pattern in patterns}
-        wild = [translate(name) for name in self._names if "*" in name or "?" in name]
-        self._wild = re.compile("|".join(wild) or "(?!)")
+        self._fits = station_matcher(tuple(patterns))
         self._admitted: set[str] = set()
         self.others: list[str] = []
         """The alphabetically first few stations that did not fit, for messages."""
@@ -30,7 +25,7 @@ class Selection:
     def admits(self, station: str) -> bool:
         """Whether a station is selected. Raises TooManyStationsError at the first too many."""
         station = station.upper()
-        if station in self._names or self._wild.match(station):
+        if self._fits(station):
             self._admitted.add(station)
             if len(self._admitted) > MAX_STATIONS:
                 raise TooManyStationsError(

@@ -14,7 +14,7 @@ from ansmon.config.model import Config
 from ansmon.network.geometry import Position, separation_km
 from ansmon.network.inventory import Epoch, Inventory
 from ansmon.network.inventory_json import inventory_from_json, inventory_to_json
-from ansmon.sources.metadata import parse_inventory, read_inventory
+from ansmon.sources.metadata import inventory_files, parse_inventory, read_inventory
 from ansmon.sources.metadata_selection import Selection, TooManyStationsError
 from ansmon.store.store import Store
 from ansmon.tasks.station_plan import (
@@ -161,7 +161,7 @@ class MetadataKeeper:
 
 def _stamps(path: Path) -> list[tuple[str, int, int]]:
     stamps = []
-    for file in (path, *sorted(path.rglob("*"))):
+    for file in (path, *(path / name for name in inventory_files(path))):
         with suppress(OSError):
             stamps.append((file.name, file.stat().st_size, file.stat().st_ctime_ns))
     return stamps

@@ -33,12 +33,11 @@ _MAKESHIFT = "~"  # begins the inputs of a date that was measured while some of 
 def selected(scopes: Array, network: NetworkSettings) -> Bools:
     """Which rows are of the network, or of stations and pairs that the settings select."""
     names, rows = np.unique(scopes, return_inverse=True)
-    selects = cache(network.selects)
 
     def wanted(scope: str) -> bool:
         ends = scope.split("_")
         named = len(set(ends)) == 1 or network.names_pair(*ends)
-        return scope == NETWORK or (all(map(selects, ends)) and named)
+        return scope == NETWORK or (all(map(network.selects, ends)) and named)
 
     return np.array(list(map(wanted, names.tolist())), bool)[rows]
 
