@@ -1,10 +1,11 @@
-"""`kill -9` of `ansmon backfill` and `ansmon run` at random moments, on simulated data.
+"""`kill -9` of `ansmon backfill`, `measure` and `run` at random moments, on simulated data.
 
 python -m benchmarks.kills [--kills 100] [--seed 0]
 
 Each life of a process gets new data, and ends up to 30 ms after it first changes a part of the
 store that is drawn at random. After each kill, the store must be sound. After eleven lives, the
-command runs to its end, and every stack must equal that of a run which nobody interrupted.
+command runs to its end, and every stack must equal that of a run which nobody interrupted. So must
+the history, of which no kill may lose a date.
 """
 
 import argparse
@@ -18,12 +19,16 @@ from datetime import UTC, datetime, timedelta
 from itertools import cycle
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from ansmon.base.progress import no_progress
 from ansmon.base.times import format_hour
+from ansmon.store.history import MEANS, PAIRS, STATIONS, History
+from ansmon.store.names import range_name
 from ansmon.store.store import Store
-from ansmon.tasks.verify import find_damage
+from ansmon.tasks.verify import find_flaws
+from tests.support.commands import ansmon
 from tests.support.networks import Network
 from tests.support.stores import (
     ANY_PORT,
@@ -38,6 +43,7 @@ from tests.support.stores import (
 
 ROUNDS = (
     ("backfill", "files", 1),
+    ("measure", "files", 1),
     ("run", "seedlink", 1),
     ("backfill", "fdsn", 1),
     ("backfill", "seedlink", 1),
@@ -46,9 +52,10 @@ ROUNDS = (
     ("backfill", "files", 1),
     ("run", "fdsn", 1),
     ("backfill", "seedlink", 1),
-    ("backfill", "files", 1),
+    ("measure", "files", 2),
 )
 PARTS = ("index", "cache", "staging", "staging", "days", "units", "sums", "results", "state")
+HISTORY = ("history/pairs", "history/dvv", "history/stations", "history/quality-all")
 WITHIN = 1e-5
 PATIENCE_S = 900
 
@@ -58,11 +65,12 @@ SECTIONS = {
     "network": {"end": format_hour(NETWORK.hours.stop)},
     "stack": {"unit_hours": 12, "rolling_days": [3]},
     "schedule": {"horizon_days": 30},
+    "monitor": {"reference": range_name(NETWORK.hours[24:72])},
     "imaging": {"enabled": False},
     "http": ANY_PORT,
 }
 # Over midnight, so that each delivery rewrites one day and begins another.
-DELIVERIES = [NETWORK.miniseed(NETWORK.hours[h : h + 2]) for h in range(23, 24 * 11, 24)]
+DELIVERIES = [NETWORK.miniseed(NETWORK.hours[h : h + 4]) for h in range(22, 24 * 11, 24)]
 
 
 def listing(folder):
@@ -102,7 +110,20 @@ def every_stack(config):
     return {name: stacks_of(config, name) for name in (*stacks.names(), *days, *units)}
 
 
-def play_round(folder, command, kind, workers, expected, chance):
+def history_dates(store):
+    history = History(Store(store), writable=False)
+    return {(kind, day) for kind in history.kinds() for day in history.days(kind)}
+
+
+def measured(config):
+    """The stored dv/v and stability, once all is measured."""
+    ansmon("measure", "-c", config)
+    history = workspace(config).history
+    columns = ((STATIONS, "stability"), (MEANS, "dvv_percent"), (PAIRS, "stability"))
+    return np.concatenate([history.rows(kind)[name] for kind, name in columns])
+
+
+def play_round(folder, command, kind, workers, expected, history, chance):
     """Returns the parts of the store in which it was killed, and the final difference."""
     killed, orphans, store = [], [], folder / "data"
     (folder / "sds").mkdir(parents=True)
@@ -113,20 +134,24 @@ def play_round(folder, command, kind, workers, expected, chance):
             folder, source=[source], compute={"workers": workers}, **SECTIONS
         )
         parts = PARTS + ("spool", "spool") * (kind == "seedlink")
+        parts = {"measure": HISTORY, "run": parts + HISTORY[:3]}.get(command, parts)
         for number, content in enumerate(DELIVERIES):
             servers.archive.add(content)
             (folder / "sds" / str(number)).write_bytes(content)
             if (command, kind) == ("run", "fdsn"):  # or it would wait before it asks again
                 for index in store.glob("index/ledger*"):
                     index.unlink()
-            part = chance.choice(parts)
+            if command == "measure":
+                backfilled(config)
+            part, dates = chance.choice(parts), history_dates(store)
             with process(command, "-c", config, stdout=log, stderr=log) as child:
                 left = kill_at_random(child, store / part, chance)
             if left is not None:
                 killed.append(part)
                 orphans += left
-            damage = find_damage(Store(store), no_progress)
-            assert not damage, f"a kill in {part}/ left damage: {damage}"
+            flaws = find_flaws(Store(store), no_progress).lines()
+            assert not flaws, f"a kill in {part}/ left damage: {flaws}"
+            assert dates <= history_dates(store), f"a kill in {part}/ lost history"
         with process(command, "-c", config, stdout=log, stderr=log) as child:
             if command == "run":
                 wait_until(lambda: worst_difference(config, expected) <= WITHIN, PATIENCE_S)
@@ -134,6 +159,7 @@ def play_round(folder, command, kind, workers, expected, chance):
             assert child.wait(PATIENCE_S) == 0
     off = worst_difference(config, expected)
     assert off <= WITHIN, f"the stacks differ by {off:.2g} of their peak"
+    np.testing.assert_allclose(measured(config), history, atol=1e-3)
     assert not has_traceback(folder / "log"), "the log has a traceback"
     wait_until(lambda: not any(map(is_alive, orphans)), PATIENCE_S)
     return killed, off
@@ -149,12 +175,15 @@ def main():
     config = NETWORK.write_config(root / "uninterrupted", **SECTIONS)
     (config.parent / "sds").write_bytes(b"".join(DELIVERIES))
     backfilled(config)
-    expected = every_stack(config)
+    expected, history = every_stack(config), measured(config)
+    assert np.isfinite(history).any()
     by_command, by_part, worst = Counter(), Counter(), 0
     for number, (command, kind, workers) in enumerate(cycle(ROUNDS)):
         if by_command.total() >= options.kills:
             break
-        killed, off = play_round(root / str(number), command, kind, workers, expected, chance)
+        killed, off = play_round(
+            root / str(number), command, kind, workers, expected, history, chance
+        )
         by_command[command] += len(killed)
         by_part.update(killed)
         worst = max(worst, off)

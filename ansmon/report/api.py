@@ -1,5 +1,6 @@
 """The public Python API: read-only, and safe to use while the daemon runs."""
 
+import io
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -36,7 +37,9 @@ class Correlation:
         """An `obspy.Trace` with the export's SAC header. Zero lag is at 1970-01-01."""
         from obspy.io.sac import SACTrace
 
-        return SACTrace(data=self.data.copy(), npts=len(self.data), **self._sac).to_obspy_trace()
+        # Only writing fills in the fields that follow from the samples, such as their number.
+        SACTrace(data=self.data.copy(), **self._sac).write(content := io.BytesIO())
+        return SACTrace.read(io.BytesIO(content.getvalue())).to_obspy_trace()
 
 
 class Stack:

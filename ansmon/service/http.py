@@ -5,6 +5,7 @@ import logging
 import socket
 import sys
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
@@ -23,6 +24,7 @@ MAX_REQUEST_BYTES = 16384
 
 _THREADS = MAX_VISITORS + 8  # so that some are always free for the metrics and health checks
 
+_CLEANUP_S = 10
 _SWITCH_INTERVAL_S = 0.0005
 _POLICY = (
     "default-src 'none'; img-src 'self'; style-src 'self'; script-src 'self'; connect-src 'self'; "
@@ -98,15 +100,22 @@ def serving(settings: HttpSettings, snapshot: Snapshot) -> Iterator[str]:
     logging.getLogger("waitress").setLevel(logging.ERROR)
     channels: dict[int, Any] = {}
     site = Site(snapshot)
+    application = _Application(snapshot, site)
+
+    def respond(request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+        # waitress goes by the date, and would close no idle connection after that was set back.
+        server.next_channel_cleanup = min(server.next_channel_cleanup, time.time() + _CLEANUP_S)
+        return application(request, start)
+
     server = create_server(
-        _Application(snapshot, site),
+        respond,
         channels,
         sockets=[listener],
         threads=_THREADS,
         ident="ansmon",
         connection_limit=500,
         channel_timeout=30,
-        cleanup_interval=10,
+        cleanup_interval=_CLEANUP_S,
         asyncore_use_poll=True,
         max_request_header_size=MAX_REQUEST_BYTES,
         max_request_body_size=MAX_REQUEST_BYTES,

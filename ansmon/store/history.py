@@ -4,9 +4,11 @@ A day's rows are replaced only by new rows of that day. Each kind has a folder i
 """
 
 import logging
+import os
 import re
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import date
 from functools import cached_property, lru_cache
 from itertools import groupby
 from pathlib import Path
@@ -17,7 +19,7 @@ import numpy as np
 from ansmon.base.arrays import Table
 from ansmon.base.digest import fingerprint
 from ansmon.base.tables import select_rows
-from ansmon.base.times import format_day
+from ansmon.base.times import date_day, format_day
 from ansmon.store.compat import join_any_columns, old_history_files, read_old_history
 from ansmon.store.header import DamagedFileError, Stamp, read_header, stamp_of
 from ansmon.store.history_file import Contents, inputs_fingerprint, read_history, write_history
@@ -28,6 +30,7 @@ STATIONS, MEANS, PAIRS, GROWTH = "stations", "dvv", "pairs", "growth"
 
 _log = logging.getLogger("ansmon")
 _FILE_NAME = re.compile(r"\d{4}-\d\d(-\d\d)?\.h5")
+_CALENDAR_DAYS = date_day(date.min), date_day(date.max)
 _FILE_A_DAY = (PAIRS, GROWTH)  # they have rows for every pair; the others have a file a month
 
 
@@ -66,13 +69,23 @@ class History:
 
     def files(self, kind: str) -> list[Path]:
         """Oldest first."""
-        folder = self._folder / kind
-        return sorted(path for path in folder.glob("*.h5") if _FILE_NAME.fullmatch(path.name))
+        return [self._folder / kind / name for name in self._names(kind)]
+
+    def _names(self, kind: str) -> list[str]:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return sorted(filter(_FILE_NAME.fullmatch, os.listdir(self._folder / kind)))  # noqa: PTH208
+        return []
 
     def days(self, kind: str) -> list[int]:
-        """Those that have been measured, oldest first. It reads only the files' headers."""
-        stored = (day for path in self.files(kind) for day in self._header_of(path).get("days", ()))
-        return sorted({*stored, *self._draft(kind)})
+        """Those that have been measured, oldest first. It reads only names and headers."""
+        days = set(self._draft(kind))
+        for name in self._names(kind):
+            if kind not in _FILE_A_DAY:
+                days.update(self._header_of(self._folder / kind / name).get("days", ()))
+            else:
+                with suppress(ValueError):
+                    days.add(date_day(date.fromisoformat(name.removesuffix(".h5"))))
+        return sorted(days)
 
     def version(self, kind: str) -> str:
         """Changes when the stored rows do."""
@@ -106,9 +119,10 @@ class History:
         draft, drafted = self._draft(kind), dict[Path, list[int]]()
         for day in draft:
             drafted.setdefault(self.path(kind, day), []).append(day)
+        limits = (days.start, days.stop - 1) if days is not None else (0, 0)
+        first, last = (self.path(kind, int(np.clip(day, *_CALENDAR_DAYS))) for day in limits)
         for path in sorted({*self.files(kind), *drafted}):
-            held = self._header_of(path).get("days", [])
-            if days is not None and not any(day in days for day in (*held, *drafted.get(path, ()))):
+            if days is not None and not first.name <= path.name <= last.name:
                 continue
             table = self._read(path, where).table
             if path in drafted:

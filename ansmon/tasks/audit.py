@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ansmon.base.spans import merged
-from ansmon.base.times import format_days
+from ansmon.base.times import format_day, format_days
 from ansmon.noise.station_hour import accepted
 from ansmon.store.catalog import Catalog, Entry
 from ansmon.store.day_log import log_of
@@ -77,6 +77,12 @@ def findings(store: Store, register: Register) -> dict[str, Any]:
         str(path.relative_to(store.root)): f"{why}: run `ansmon verify --repair`"
         for path, why in list(uncounted(register.catalog).items())[:_LISTED]
     }
+    dates = store.read_state("misdated")
+    doubts = dict(zip(dates.get("days", ()), dates.get("causes", ()), strict=False))
+    for entry in register.catalog.misdated[:_LISTED]:
+        skipped[f"the stored {format_day(entry.day)}"] = (
+            f"its records have a date {doubts.get(entry.day)}; if that is wrong, delete the file"
+        )
     for what, of_sums in (("correlations", True), ("measurements", False)):
         lost = (a.days for a in register.absent if a.lost and a.of_sums == of_sums)
         if days := merged(span for spans in lost for span in spans):

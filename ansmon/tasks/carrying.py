@@ -95,7 +95,7 @@ def _held(
 ) -> tuple[Ints, Array, Array]:
     """The pairs that are concerned or were odd before, with their stored windows and state."""
     if old is None or not len(old.ends):
-        rows = np.flatnonzero(concerned)
+        rows = np.flatnonzero(concerned | (old is not None))
         return rows, np.zeros((len(rows), 2, 2, size), np.uint8), np.zeros((len(rows), 2), "u4")
     stored, places = read_pair_windows(old), old.rows_of(paths.station_a, paths.station_b)
     troubled = _any(stored.outdated)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ansmon.base.errors import AnsmonError, NoDataError, SourceError
 from ansmon.base.progress import Progress
-from ansmon.base.times import system_clock
+from ansmon.base.times import DAY_S, system_clock
 from ansmon.config.model import Config
 from ansmon.store.header import DamagedFileError
 from ansmon.tasks.measurements import MEASUREMENTS, run_task
@@ -72,6 +72,10 @@ def _backfill(space: Workspace, arguments: dict[str, Any], progress: Progress) -
 
 
 def _measure(space: Workspace, progress: Progress) -> str:
+    from ansmon.tasks.dating import judge_dates
+
+    # The clock may have been put right since the days were stored.
+    judge_dates(space.store, int(system_clock() // DAY_S), space.config.correlate.single_station)
     names, errors = ("stack", *MEASUREMENTS), {}
     for done, name in enumerate(names, 1):
         try:

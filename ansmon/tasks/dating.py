@@ -10,15 +10,20 @@ from functools import lru_cache
 from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
+
+from ansmon.base.arrays import Array, Ints
 from ansmon.base.spans import runs
 from ansmon.store.catalog import Entry
 from ansmon.store.day_log import log_of
 from ansmon.store.header import DamagedFileError
+from ansmon.store.store import Store
 
-FUTURE, LONE = "which is in the future", "far from any other station's"
+_FUTURE, _LONE = "which is in the future", "far from any other station's"
 
 _APART_DAYS = 180
 _LONGEST_SLIP_DAYS = 31
+_FOLLOWS_WITHIN_DAYS = 7
 
 
 class Dating(NamedTuple):
@@ -32,13 +37,18 @@ class Dating(NamedTuple):
 
 
 def judge_dates(
-    stored: Collection[Entry],
-    held_days: Collection[int],
-    held_stations: Callable[[range], set[str]],
+    store: Store,
     today: int,
     single_station: bool,
+    held_days: Collection[int] = (),
+    held_stations: Callable[[range], set[str]] = lambda days: set(),
 ) -> Dating:
-    """`held_days` and `held_stations` are those of the waveform files."""
+    """Find the misdated days, and have the store leave out those that it holds.
+
+    `held_days` and `held_stations` are those of the waveform files.
+    """
+    catalog = store.catalog()
+    stored = [*catalog.days.values(), *catalog.misdated, *catalog.sealed]
     stored_days = {day for entry in stored for day in entry.days}
     behind = _clock_is_behind(stored_days, today)
     days = sorted({*stored_days, *held_days})
@@ -54,10 +64,15 @@ def judge_dates(
         return len(stations) < 2
 
     lone = list(filter(is_lone, spans)) if len(spans) > 1 else []
-    misdated = dict.fromkeys(lone if len(lone) < len(spans) else (), LONE)
+    misdated = dict.fromkeys(lone if len(lone) < len(spans) else (), _LONE)
     if single_station:  # a station that ran alone for months has given something of worth
         misdated = {span: why for span, why in misdated.items() if len(span) <= _LONGEST_SLIP_DAYS}
-    return Dating(misdated | ({future: FUTURE} if future else {}), behind)
+    dating = Dating(misdated | ({future: _FUTURE} if future else {}), behind)
+    doubted = sorted(e.day for e in stored if e.level == "days" and dating.doubts(e.day))
+    if doubted != store.read_state("misdated").get("days", []):
+        causes = list(map(dating.doubts, doubted))
+        store.write_state("misdated", {"days": doubted, "causes": causes})
+    return dating
 
 
 def _clock_is_behind(stored_days: Collection[int], today: int) -> bool:
@@ -68,6 +83,34 @@ def _clock_is_behind(stored_days: Collection[int], today: int) -> bool:
         return bool(ahead)
     gap_days = min(ahead) - max(others)
     return not (gap_days > _APART_DAYS or (gap_days > 2 and len(ahead) < len(others)))
+
+
+def first_recent_day(days: Ints, stations: Array, count: int) -> int | None:
+    """The first of the newest `count` days, or an earlier one where a date may be wrong.
+
+    `days` and `stations` have a row for each day that a station recorded. An earlier day is old
+    if `count` days with data follow it, or if all stations of the latest days have got that far.
+    None if no day is known to be old.
+    """
+    dates, numbers = np.unique(days, return_counts=True)
+    trusted: list[int] = []
+    for day, recording in zip(dates.tolist(), numbers.tolist(), strict=True):
+        follows = trusted and day - trusted[-1] <= _FOLLOWS_WITHIN_DAYS
+        if recording > 1 or follows or numbers.max() == 1:
+            trusted.append(day)
+
+    def without_leap(gap_days: int) -> list[int]:
+        spans = runs(trusted, gap_days - 1)
+        earlier = [day for day in trusted if day < spans[-1].start]
+        return earlier if earlier and len(trusted) - len(earlier) < count else trusted
+
+    counted, near = without_leap(_FOLLOWS_WITHIN_DAYS), without_leap(_APART_DAYS)
+    found = [counted[-count]] if len(counted) >= count else []
+    latest = np.isin(days, near[-count - 1 :])
+    if len(names := np.unique(stations[latest])) > 1:
+        reached = min(int(days[latest][stations[latest] == name].max()) for name in names)
+        found.append(reached + 1 - count)
+    return max(found, default=None)
 
 
 @lru_cache(maxsize=4096)

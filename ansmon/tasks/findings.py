@@ -8,6 +8,14 @@ from ansmon.tasks.notices import Notices
 from ansmon.tasks.station_problems import REJECTION_CAUSES
 
 _UNSOUND_SHOWN_DAYS = 7
+_PARTS = ("stations", "left_out", "unsound")
+
+
+def forget_findings_after(state: dict[str, Any], today: int) -> None:
+    """Those of a clock that was ahead would stay the latest for years."""
+    last = format_day(today)
+    for part in filter(state.get, _PARTS):
+        state[part] = {name: noted for name, noted in state[part].items() if noted["date"] <= last}
 
 
 def note_findings(state: dict[str, Any], notices: Notices, job: DayJob, report: DayReport) -> None:
@@ -17,9 +25,7 @@ def note_findings(state: dict[str, Any], notices: Notices, job: DayJob, report: 
     metadata, and `unsound` its latest day with records that could not be decoded.
     """
     date = format_day(job.day)
-    latest, left_out, unsound = (
-        state.setdefault(part, {}) for part in ("stations", "left_out", "unsound")
-    )
+    latest, left_out, unsound = (state.setdefault(part, {}) for part in _PARTS)
 
     def keep(part: dict[str, Any], station: str, problem: str) -> None:
         if date >= part.get(station, {}).get("date", ""):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ansmon.base.disk import publish
-from ansmon.base.times import DAY_S, Clock, format_day
+from ansmon.base.times import DAY_S, Clock
 from ansmon.sources.file_index import FileContents, scan_file
 from ansmon.store.catalog import entry_of
 from ansmon.store.header import DamagedFileError, read_header
@@ -23,7 +23,7 @@ from ansmon.tasks.day import run_day
 from ansmon.tasks.day_job import DayJob, DayReport, Unapplied
 from ansmon.tasks.due_days import DueDay, DueDays, Order
 from ansmon.tasks.feeds import Feeds
-from ansmon.tasks.findings import note_findings
+from ansmon.tasks.findings import forget_findings_after, note_findings
 from ansmon.tasks.ledger import Attempt, Ledger
 from ansmon.tasks.metadata import Metadata
 from ansmon.tasks.notices import Notices
@@ -105,11 +105,14 @@ class Ingest:
         problems = self.feeds.scan(days, self._scan_files)
         for name, problem in problems.items():
             self.note_source(name, problem or self._why_empty(name))
-        doubts = self._judge_dates()
+        self._judge_dates()
+        forget_findings_after(self.state, int(self.now_s() // DAY_S))
         unknown = self.feeds.stations() - set(metadata.inventory.stations)
         selected = sorted(filter(self._config.network.selects, unknown))
         skipped = dict.fromkeys(selected, "it has data but is not in the inventory")
-        skipped |= metadata.inventory.problems | doubts
+        skipped |= metadata.inventory.problems
+        if self.feeds.dating.clock_behind:
+            skipped["the system clock"] = "it is behind the stored data, whose time is used: set it"
         asked = (days[0], days[-1]) if days and self.feeds.has_remote else ()
         if known := [*self._store.catalog().days, *self.feeds.days(), *asked]:
             skipped |= metadata.moves(range(min(known), max(known) + 1))
@@ -128,32 +131,20 @@ class Ingest:
             filled += [name] * (name not in filled)
             return ""
         alone = len(self._config.source) == 1 and self._store.holds_days()
-        if index.vanished or name in filled or (alone and "listed" not in self.state):
+        if index.vanished or name in filled or alone:
             return "all of its waveform files have vanished: see that its disk is mounted"
         return ""
 
-    def _judge_dates(self) -> dict[str, str]:
-        """Leave misdated days out, stored or not. Returns what `status` should say."""
-        catalog, feeds, now_s = self._store.catalog(), self.feeds, self._clock()
-        stored = [*catalog.days.values(), *catalog.misdated, *catalog.sealed]
-        single_station, today = self._config.correlate.single_station, int(now_s // DAY_S)
+    def _judge_dates(self) -> None:
+        feeds, today = self.feeds, int(self._clock() // DAY_S)
+        single_station = self._config.correlate.single_station
         feeds.dating = judge_dates(
-            stored, feeds.file_days(), feeds.some_stations, today, single_station
+            self._store, today, single_station, feeds.file_days(), feeds.some_stations
         )
-        days = (entry.day for entry in stored if entry.level == "days")
-        misdated = {day: why for day in sorted(days) if (why := feeds.dating.doubts(day))}
-        if list(misdated) != [entry.day for entry in catalog.misdated]:
-            self._store.write_state("misdated", {"days": list(misdated)})
-        notes = {
-            f"the stored {format_day(day)}": f"its records have a date {why}"
-            for day, why in list(misdated.items())[:_LISTED]
-        }
         self._data_end_s = -math.inf
         if feeds.dating.clock_behind:
-            newest_day = max([catalog.newest_day or today, *feeds.days()])
+            newest_day = max([self._store.catalog().newest_day or today, *feeds.days()])
             self._data_end_s = (newest_day + 1 + feeds.has_remote) * DAY_S
-            notes["the system clock"] = "it is behind the stored data, whose time is used: set it"
-        return notes
 
     def _scan_files(self, paths: list[str]) -> list[FileContents]:
         if len(paths) < 2 or sum(map(_size_bytes, paths)) < _SCAN_HERE_BYTES:

@@ -95,7 +95,7 @@ def superseded(old: Array, new: Array) -> Bools:
 
 def extended(old: Array, new: Array) -> Array:
     """The stored log with the windows that `new` adds to it."""
-    log, gained = np.array(old), accepted(new) & ~accepted(old)
+    log, gained = np.asarray(old).copy(), accepted(new) & ~accepted(old)
     if gained.any():
         for field in ("outcomes", "raw_rms", "raw_phase"):
             log[field][gained] = new[field][gained]

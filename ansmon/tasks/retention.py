@@ -8,8 +8,7 @@ import numpy as np
 
 from ansmon.base.digest import fingerprint
 from ansmon.base.spans import from_pairs, overlap
-from ansmon.base.tables import select_rows
-from ansmon.base.times import format_day
+from ansmon.base.times import DAY_S, format_day, system_clock
 from ansmon.network.geometry import Position, separation_km
 from ansmon.noise.station_hour import empty_log
 from ansmon.store.catalog import Entry
@@ -22,50 +21,30 @@ from ansmon.store.pair_windows import read_pair_windows
 from ansmon.store.sum_file import SumFile
 from ansmon.tasks import convergence, coverage, positions, restack
 from ansmon.tasks.audit import is_inside_sealed
+from ansmon.tasks.dating import first_recent_day
 from ansmon.tasks.due_days import owed_days
 from ansmon.tasks.monitor_logs import Logs
 from ansmon.tasks.restack import reference_name, save_sum
 from ansmon.tasks.workspace import Workspace
 
 _log = logging.getLogger("ansmon")
-_FOLLOWS_WITHIN_DAYS = 7
 
 
 def expire_units(space: Workspace) -> None:
     kept_days, newest_day = space.config.stack.unit_keep_days, space.stacks.catalog.newest_day
-    folders = sorted((space.store.root / "units").glob("*"))
-    if (
-        newest_day is not None
-        and folders
-        and folders[0].name < format_day(newest_day + 1 - kept_days)
-    ):
-        first_day = first_kept_day(space, kept_days)
-        for folder in folders if first_day is not None else ():
-            if folder.name < format_day(first_day or 0):
-                shutil.rmtree(folder, ignore_errors=True)
+    by_date = format_day((newest_day or 0) + 1 - kept_days)
+    old = [folder for folder in space.store.root.glob("units/*") if folder.name < by_date]
+    if old and (first_day := _first_kept_day(space, kept_days)) is not None:
+        for folder in (folder for folder in old if folder.name < format_day(first_day)):
+            shutil.rmtree(folder, ignore_errors=True)
 
 
-def first_kept_day(space: Workspace, kept_days: int) -> int | None:
-    """Earlier days are more than `kept_days` older than the newest data. None if none is.
-
-    The date of the newest record could be wrong, so a day is that old only if as many days with
-    data follow it, or if every station of the latest days has got that far. No clock is asked.
-    """
-    rows = coverage.table(space)
-    if not rows or not len((rows := select_rows(rows, rows["windows"][:, 0] > 0))["day"]):
+def _first_kept_day(space: Workspace, kept_days: int) -> int | None:
+    if not (rows := coverage.table(space)):
         return None
-    days, stations = np.unique(rows["day"], return_counts=True)
-    counted: list[int] = []
-    for day, count in zip(days.tolist(), stations.tolist(), strict=True):
-        follows = counted and day - counted[-1] <= _FOLLOWS_WITHIN_DAYS
-        if count > 1 or follows or stations.max() == 1:
-            counted.append(day)
-    first_days = counted[-kept_days:][: len(counted) >= kept_days]
-    latest = np.unique(rows["station"][rows["day"] >= counted[-kept_days - 1 :][0]])
-    if len(latest) > 1:
-        reached = min(int(rows["day"][rows["station"] == name].max()) for name in latest)
-        first_days.append(reached + 1 - kept_days)
-    return max(first_days, default=None)
+    # The clock can only hold deletion back, so it does no harm if it is wrong.
+    used = (rows["windows"][:, 0] > 0) & (rows["day"] <= system_clock() // DAY_S + 1)
+    return first_recent_day(rows["day"][used], rows["station"][used], kept_days)
 
 
 def update(space: Workspace) -> None:
@@ -103,7 +82,7 @@ def _months_to_seal(space: Workspace) -> list[range]:
         and not any(overlap(month, span) for span in references)
         and not any(24 * day in month for day in waiting)
     ]
-    first_day = first_kept_day(space, kept_days) if months else None
+    first_day = _first_kept_day(space, kept_days) if months else None
     return [month for month in months if first_day is not None and month.stop // 24 <= first_day]
 
 

@@ -1,10 +1,9 @@
 """The task that follows each change of the day files."""
 
-from contextlib import suppress
-
-from ansmon.base.errors import AnsmonError
+from ansmon.base.errors import NoDataError
 from ansmon.base.spans import runs
 from ansmon.base.times import format_days
+from ansmon.store.header import DamagedFileError
 from ansmon.tasks import coverage, positions, restack, retention
 from ansmon.tasks.workspace import Workspace
 
@@ -21,8 +20,13 @@ def update(space: Workspace) -> None:
 
 def _moved(space: Workspace) -> list[str]:
     """The stations whose earlier sites the stack `all` leaves out."""
-    with suppress(AnsmonError), space.stacks.open("all", "linear") as stack:
-        return sorted(filter(space.config.network.selects, stack.moved))
+    try:
+        with space.stacks.open("all", "linear") as stack:
+            return sorted(filter(space.config.network.selects, stack.moved))
+    except DamagedFileError as error:
+        space.store.note_damage(error)
+    except NoDataError:
+        pass
     return []
 
 

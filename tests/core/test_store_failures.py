@@ -6,7 +6,6 @@ import os
 import resource
 import shutil
 import subprocess
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -18,35 +17,13 @@ from ansmon.store.store import Store
 from ansmon.store.sum_file import SumFile
 from ansmon.tasks.workspace import Workspace
 from tests.support.commands import ansmon
+from tests.support.deaths import deaths
 from tests.support.networks import Network
 from tests.support.stores import assert_same, backfilled, process, stacks_of, status
 
 NETWORK = Network(hours=72, stations=3)
 EARLY, LATE = NETWORK.hours[::24], NETWORK.hours[1::24]
 SECTIONS = {"stack": {"unit_hours": 12}}
-
-# Dies without any cleaning up at the n-th step that touches the disk durably.
-DYING = """
-import os, sys
-from ansmon.cli.main import cli
-from ansmon.tasks import backfill, commands, ledger
-import h5py, pyproj
-def fatal(call):
-    def step(*arguments):
-        global left
-        left -= 1
-        return call(*arguments) if left else os._exit(9)
-    return step
-os.replace, os.fsync = fatal(os.replace), fatal(lambda descriptor: None)
-h5py.Dataset.write_direct = fatal(h5py.Dataset.write_direct)
-ledger.Ledger.record = fatal(ledger.Ledger.record)
-for line in sys.stdin:
-    left, config = int(line.split()[0]), line.split()[1]
-    if (child := os.fork()) == 0:
-        sys.stdout = sys.stderr
-        cli(["backfill", "-c", config])
-    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
-"""
 
 
 @pytest.fixture(scope="module")
@@ -73,23 +50,13 @@ def test_death_at_each_step_of_writing_loses_nothing(config):
     NETWORK.write_sds(config.parent / "sds", LATE[:1])
     shutil.copytree(store, kept := config.parent / "kept")
     expected = backfilled(config)
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", DYING], **pipes) as runner:
-        for step in range(1, 200):
-            shutil.rmtree(store)
-            shutil.copytree(kept, store)
-            print(step, config, file=runner.stdin, flush=True)
-            exit_code = int(runner.stdout.readline())
-            ansmon("verify", "-c", config)
-            between = stacks_of(config)
-            updated = next(iter(between.values()))[1][0] > next(iter(before.values()))[1][0]
-            assert_same(between, expected if updated else before, 1e-6)
-            assert_same(backfilled(config), expected, 1e-6)
-            assert not [*store.rglob("*.tmp"), *store.glob("staging/*")]
-            if exit_code != 9:
-                break
-    assert exit_code == 0
-    assert step > 15
+    for _ in deaths(config, "backfill", kept, at_least=15):
+        ansmon("verify", "-c", config)
+        between = stacks_of(config)
+        updated = next(iter(between.values()))[1][0] > next(iter(before.values()))[1][0]
+        assert_same(between, expected if updated else before, 1e-6)
+        assert_same(backfilled(config), expected, 1e-6)
+        assert not [*store.rglob("*.tmp"), *store.glob("staging/*")]
 
 
 @pytest.mark.parametrize("call", ["shutil.disk_usage", "os.fsync"])

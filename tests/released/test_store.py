@@ -1,11 +1,14 @@
 """A store that release 0.1.0 wrote opens whole. `make_store.py` says what it holds."""
 
+import shutil
 import tarfile
 
 import numpy as np
 import pytest
 
 import ansmon as api
+from ansmon.store.history import History
+from ansmon.store.store import Store
 from tests.released.make_store import (
     ARCHIVE,
     DAYS,
@@ -22,6 +25,7 @@ from tests.released.make_store import (
     write_records,
 )
 from tests.support.commands import ansmon, rows
+from tests.support.deaths import deaths
 from tests.support.stores import status
 
 NEW_DAYS = ("2025-04-04", "2025-04-05")
@@ -203,3 +207,24 @@ def test_backfill_brings_that_day_up_to_date(released, mended_day):
     write_records(released, DAYS)
     run(released, "backfill")
     assert_same_stack(read_stack(released / "data", STALE_DAY), mended_day, within=1e-4)
+
+
+def history_rows(folder):
+    history = History(Store(folder / "data"), writable=False)
+    return {kind: len(history.rows(kind)["day"]) for kind in history.kinds()}
+
+
+def test_death_while_its_history_is_taken_over_loses_no_row(released):
+    before = history_rows(released)
+    assert {"stations", "dvv", "pairs", "quality-all", "dispersion-all"} <= before.keys()
+    write_records(released, NEW_DAYS[:1])
+    kept = shutil.copytree(released / "data", released / "kept")
+    for where in ("/history/stations", "/results/monitor-stations", "/history/dispersion-all"):
+        for _ in deaths(released / "config.toml", "backfill", kept, at_least=2, where=where):
+            assert history_rows(released) == before
+    assert not list(released.glob("data/results/monitor-[sd]*/*"))
+
+
+def test_a_sealed_file_that_is_missing_before_the_first_write_is_named(released):
+    min(released.glob("data/sealed/*")).unlink()
+    assert "is missing" in status(released / "config.toml")["problems"][0]

@@ -175,6 +175,14 @@ def test_the_summaries(tmp_path):
     assert accepted == export("dispersion", config)["accepted"].sum()
 
 
+def test_measuring_twice_gives_one_forecast(tmp_path, monkeypatch):
+    monkeypatch.setattr(convergence, "network_growth", lambda *_: 0.3)  # slower than steady
+    config = write_store(tmp_path, simple_days(5), quality={"converged_snr": 60})
+    first, second = (measure(config).store.read_state("quality") for _ in range(2))
+    assert first["stacks"]["all"]["ZZ"]["median_days_to_converge"]
+    assert first == second
+
+
 def test_snr_grows_as_the_root_of_time(tmp_path):
     config = write_store(tmp_path, simple_days(20, level=0.15), stack={"rolling_days": []})
     table = convergence.stored(measure(config))
