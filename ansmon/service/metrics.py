@@ -112,7 +112,7 @@ METRICS = (
     Definition(
         "ansmon_skipped_inputs",
         (),
-        "Files and metadata that the status names as left out, wholly or in part.",
+        "Files, metadata and corrections that the status names as left out, wholly or in part.",
         lambda status: [(len(status["skipped"]),)],
     ),
     Definition(

@@ -14,8 +14,8 @@ class StoreSettings(Settings):
     path: Path
     """The store's folder. It is made if it does not exist."""
     keep_days: int | None = Field(default=None, ge=1)
-    """Months that ended this long before the newest data are sealed: their sum stays, and their
-    day files are deleted. Left out: day files are kept for ever."""
+    """Months that ended this long before the newest data are sealed: their sum and history stay,
+    and their day files are deleted. Left out: day files are kept for ever."""
 
 
 class StackSettings(Settings):

@@ -82,11 +82,9 @@ class Stacks:
         return [range(start, start + length) for start in dict.fromkeys(starts)]
 
     def _units(self, day: Entry) -> list[Entry]:
-        """The stored units that hold a day's windows, or none if any is missing."""
-        units = [u for u in self.store.units_of(day) if u.windows or not u.revision]
-        # Units are put in place before their day, so they may be ahead of it.
-        whole = sum(unit.windows for unit in units) >= day.windows
-        return units if whole or not all(unit.revision for unit in units) else []
+        return [
+            unit for unit in self.store.units_of(day) or () if unit.windows or not unit.revision
+        ]
 
     def hours(self, stack: str | range) -> range:
         if isinstance(stack, range):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, unquote
 
-from ansmon.base.disk import TEMPORARY_SUFFIX, make_folder, publish, write_whole
+from ansmon.base.disk import TEMPORARY_SUFFIX, make_folder, publish, replacing, write_whole
 from ansmon.base.errors import NoDataError, StoreError, UsageError
 from ansmon.store.catalog import Catalog, Entry, Level, Lister, path_of
 from ansmon.store.compat import recipe_fingerprint, settings_from_store, settings_to_store
@@ -140,7 +140,7 @@ class Store:
         """Remove what an earlier writer left half done."""
         self.clear_staging()
         unfinished = f".*{TEMPORARY_SUFFIX}"
-        folders = ("sums", "sealed", "history", "results", "state")
+        folders = ("sums", "sealed", "history", "results", "state", "damaged")
         leftovers = [path for name in folders for path in (self.root / name).rglob(unfinished)]
         for path in (*leftovers, *self.root.glob(".store.json" + unfinished)):
             path.unlink(missing_ok=True)
@@ -159,15 +159,21 @@ class Store:
     def entries(self, level: Level, day: int | None = None) -> list[Entry]:
         return self._lister.entries(level, day)
 
-    def units_of(self, day: Entry) -> list[Entry]:
-        """The units that were written with a day. Those of another length are left over."""
-        return [
+    def units_folder(self, day: int) -> Path:
+        return self.path("units", range(24 * day, 24 * day + 1)).parent
+
+    def units_of(self, day: Entry) -> list[Entry] | None:
+        """The units that add up to a day, or None if any is missing. Others are left over."""
+        units = [
             unit
             for unit in self.entries("units", day.day)
             if len(unit.hours) == day.unit_hours
             and unit.recipe in ("", day.recipe)
             and not unit.misplaced
         ]
+        # Units are put in place before their day, so they may be ahead of it.
+        whole = sum(unit.windows for unit in units) >= day.windows
+        return units if whole or not all(unit.revision for unit in units) else None
 
     def path(self, level: Level, hours: range) -> Path:
         return path_of(self.root, level, hours)
@@ -219,12 +225,17 @@ class Store:
                     marker.unlink()
         return found
 
-    def set_aside(self, path: Path) -> Path:
-        """Keep a file where a specialist can still look at it, and return that place."""
+    def set_aside(self, path: Path, *, copy: bool = False) -> Path:
+        """Move or copy a file to where a specialist can still look at it, and return that place."""
         of_kind = path.relative_to(self.root).parts[0] in ("history", "results")
         name = f"{path.parent.name}-{path.stem}" if of_kind else path.stem
         places = (self.root / "damaged" / f"{name}{f'.{n}' * (n > 1)}.h5" for n in count(1))
-        publish(path, place := next(place for place in places if not place.exists()))
+        place = next(place for place in places if not place.exists())
+        if copy:
+            with replacing(place) as temporary:
+                shutil.copyfile(path, temporary)
+        else:
+            publish(path, place)
         return place
 
 

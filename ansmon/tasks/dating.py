@@ -8,12 +8,14 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import lru_cache
 from itertools import compress
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ansmon.base.arrays import Array, Ints
 from ansmon.base.spans import runs
+from ansmon.base.times import DAY_S
 from ansmon.store.catalog import Entry
 from ansmon.store.day_log import log_of
 from ansmon.store.header import DamagedFileError
@@ -30,7 +32,7 @@ class Dating(NamedTuple):
     misdated: dict[range, str]
     """Days that are left out, and why."""
     clock_behind: bool
-    """Whether the system clock reads a time before the store's newest data."""
+    """Whether the system clock reads a time before the data's."""
 
     def doubts(self, day: int) -> str:
         return next((why for days, why in self.misdated.items() if day in days), "")
@@ -50,8 +52,10 @@ def judge_dates(
     catalog = store.catalog()
     stored = [*catalog.days.values(), *catalog.misdated, *catalog.sealed]
     stored_days = {day for entry in stored for day in entry.days}
-    behind = _clock_is_behind(stored_days, today)
     days = sorted({*stored_days, *held_days})
+    # At a first start, only this program's own date can show that the clock is behind.
+    unset = bool(days) and today + 1 < min(days[0], Path(__file__).stat().st_mtime // DAY_S)
+    behind = unset or _clock_is_behind(stored_days, today)
     future = range(0) if behind or not days else range(today + 2, days[-1] + 1)
     spans = runs((day for day in days if day not in future), _APART_DAYS - 1)
 

@@ -5,6 +5,7 @@ The day is made anew from all of its hours, so it does not matter in which order
 
 import secrets
 from contextlib import ExitStack, suppress
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -68,9 +69,9 @@ class _Day:
         self._recipe, self._hours = job.config.recipe, range(24 * job.day, 24 * job.day + 24)
         stored, signatures = DayLog([], empty_log(self._recipe, (0, 24))), {}
         if old:
+            report.stored_revision = old.header["revision"]
             stored = DayLog(old.stations.tolist(), old.log())
             signatures = dict(zip(stored.stations, old.array("signatures").tolist(), strict=True))
-        self._stored_unit_hours: int = old.header.get("unit_hours", 24) if old else 24
         self._day = DayHours(job, report, stored, signatures)
 
     def update(self) -> None:
@@ -107,12 +108,17 @@ class _Day:
         rows = old.rows_of(*np.array(wanted, str).T)
         return bool((read_pair_windows(old).outdated[rows[rows >= 0]] == UNKNOWN).any())
 
-    def _lacks_units(self) -> bool:
-        if self._old is None or (length := self._job.unit_hours) == 24:
-            return False
+    @cached_property
+    def _stored_unit_hours(self) -> int:
+        """The length of the stored units, or 24 unless they are all there."""
+        if self._old is None:
+            return 24
         stored = entry_of("days", self._hours, self._old.path)
-        windows = sum(unit.windows for unit in self._store.units_of(stored))
-        return length != stored.unit_hours or windows != stored.windows
+        units = self._store.units_of(stored)
+        return stored.unit_hours if units and all(unit.revision for unit in units) else 24
+
+    def _lacks_units(self) -> bool:
+        return self._job.unit_hours not in (24, self._stored_unit_hours)
 
     def _write(self, paths: Paths, carrying: Carrying) -> None:
         job, day = self._job, self._day

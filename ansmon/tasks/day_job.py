@@ -55,6 +55,8 @@ class Unapplied(NamedTuple):
 class DayReport:
     staged: list[tuple[Path, Path]] = field(default_factory=list)
     """Finished files and their places in the store, in the order in which to put them there."""
+    stored_revision: str = ""
+    """Of the day file that the staged one was made from."""
     windows_added: Counter[str] = field(default_factory=Counter)
     asked: set[str] = field(default_factory=set)
     failures: dict[str, str] = field(default_factory=dict)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ansmon.base.disk import publish
+from ansmon.base.errors import StoreError
 from ansmon.base.times import DAY_S, Clock
 from ansmon.sources.file_index import FileContents, scan_file
 from ansmon.store.catalog import entry_of
@@ -112,7 +113,7 @@ class Ingest:
         skipped = dict.fromkeys(selected, "it has data but is not in the inventory")
         skipped |= metadata.inventory.problems
         if self.feeds.dating.clock_behind:
-            skipped["the system clock"] = "it is behind the stored data, whose time is used: set it"
+            skipped["the system clock"] = "it is behind the data, whose time is used: set it"
         asked = (days[0], days[-1]) if days and self.feeds.has_remote else ()
         if known := [*self._store.catalog().days, *self.feeds.days(), *asked]:
             skipped |= metadata.moves(range(min(known), max(known) + 1))
@@ -210,8 +211,7 @@ class Ingest:
         self, item: DueDay, order: Order, metadata: Metadata, recent: bool, threads: int
     ) -> DayJob:
         config = self._config
-        units = self._store.path("units", range(24 * item.day, 24 * item.day + 1)).parent
-        keeps_units = recent or units.exists()
+        keeps_units = recent or self._store.units_folder(item.day).exists()
         first_cached_day = config.schedule.horizon_day(self.now_s())
         return DayJob(
             config=config,
@@ -235,6 +235,8 @@ class Ingest:
         try:
             if job.rebuild:
                 self._check_rebuilt(job.day, report, order, tally)
+            elif report.staged:
+                _check_unchanged(report.staged[-1][1], report.stored_revision)
             fewer = Register.expecting_fewer(self._store, job.day, report.windows_withdrawn)
             with fewer if report.windows_withdrawn else nullcontext():
                 for staged, path in report.staged:
@@ -261,6 +263,8 @@ class Ingest:
         entry, last = entry_of("days", hours, path), self._ledger.attempts.get(day)
         held = entry.windows if entry.revision else last.windows if last else None
         if report.staged and held is not None and windows >= held:
+            # As many windows need not be the same ones.
+            tally.set_aside[path] = self._store.set_aside(path, copy=True)
             _log.info("%s was damaged, and is rebuilt from the sources", path)
         elif day in order.repair and not report.failures:
             tally.set_aside[path] = self._store.set_aside(path)
@@ -286,6 +290,12 @@ class Ingest:
                 outcome, tries, now_s = last.outcome, last.tries, last.last_s
         made = header["revision"], header["windows"], outcome, tries, first_s, now_s
         self._ledger.record(Attempt(item.day, item.request, item.local, *made), unapplied)
+
+
+def _check_unchanged(path: Path, revision: str) -> None:
+    """A file that a restore has just put there may hold more than the one made without it."""
+    if path.exists() and read_header(path)["revision"] != revision:
+        raise StoreError("its file was replaced while the day was made: try again")
 
 
 def _size_bytes(path: str) -> int:

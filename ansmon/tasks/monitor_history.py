@@ -90,8 +90,14 @@ class Monitor:
                 [self.logs.tokens.get(earlier) for earlier in days],
                 self._assignment_inputs(assignment),
                 ties,
+                *["no units"] * self._lacks_units(day),
             )
         return self._sparing_better(inputs)
+
+    def _lacks_units(self, day: int) -> bool:
+        """Cutting a day anew leaves its revision as it was."""
+        entry = self._space.stacks.catalog.days[day]
+        return bool(self._space.config.stack.unit_hours % entry.unit_hours)
 
     def _sparing_better(self, inputs: dict[int, str]) -> dict[int, str]:
         """Rows that were made from days which are absent now are better than any new ones."""

@@ -39,7 +39,7 @@ def _uncut(space: Workspace) -> dict[str, str]:
     if not days:
         return {}
     return {
-        f"stacks of {settings.unit_hours} h on {format_days(runs(days))}": "those days were "
-        "stored with another stack.unit_hours, and can be cut anew only by `ansmon backfill` "
-        "from all of their records, with all of their stations selected"
+        f"stacks of {settings.unit_hours} h on {format_days(runs(days))}": "they are not "
+        "stored, and `ansmon backfill` can make them only from all of those days' records, "
+        "with all of their stations selected"
     }

@@ -41,6 +41,10 @@ class Flaws(NamedTuple):
 def find_flaws(store: Store, progress: Progress) -> Flaws:
     damaged, register = find_damage(store, progress), Register.read(store)
     missing = {absence.path: f"it {absence.problem}" for absence in register.missing}
+    for day in register.catalog.days.values():
+        folder = store.units_folder(day.day)
+        if day.unit_hours < 24 and folder.exists() and store.units_of(day) is None:
+            missing[folder] = "some of its files are missing"
     return Flaws(damaged, missing, audit.uncounted(register.catalog))
 
 
@@ -85,6 +89,7 @@ class Repair:
         self._store, self._flaws = store, flaws
         self._moved: dict[Path, Path] = {}
         self._unreachable: set[int] = set()
+        self._cut_days: set[int] = set()
         self.days: frozenset[int] = frozenset()
         """Those that need the sources."""
 
@@ -104,6 +109,8 @@ class Repair:
             elif _damage_of(store, path):  # a task may have written it anew meanwhile
                 self._moved[path] = store.set_aside(path)
             days |= set(entry.days if entry else ())
+        days |= {day for day in counted if store.units_folder(day) in flaws.missing}
+        self._cut_days = {day for day in days & counted.keys() if counted[day].unit_hours < 24}
         missing = (a for a in Register.update(store).missing if a.of_sums)
         self.days = frozenset(days | {day for a in missing for span in a.days for day in span})
 
@@ -148,13 +155,19 @@ class Repair:
                     if absence.of_sums
                     else f"the rows of {days} cannot be measured again"
                 ) + ": if you have a backup, copy the file back"
+            for day in self._cut_days & register.catalog.days.keys():
+                folder = store.units_folder(day)
+                concerned = [path for path in self._flaws.lines() if folder in (path, path.parent)]
+                if register.catalog.days[day].unit_hours == 24:
+                    why = "that day's shorter stacks are lost, since the sources lack some of it"
+                    lost |= dict.fromkeys(concerned, why)
         audit.update(store)
         lost |= dict.fromkeys(store.damage(), "not repaired, since the sources could not be read")
         lines, causes = [], self._flaws.lines()
         for path in causes | lost:
             outcome = lost.get(path, "repaired")
             if place := self._moved.get(path):
-                outcome = f"moved to {place.relative_to(store.root)}; {outcome}"
+                outcome = f"kept as {place.relative_to(store.root)}; {outcome}"
             lines.append(f"{path}: {causes.get(path, 'it is missing')}: {outcome}")
         if lost:
             raise StoreError("not all could be repaired:\n" + "\n".join(lines))

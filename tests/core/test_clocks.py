@@ -71,6 +71,13 @@ def test_files_are_correlated_whatever_the_clock_does(tmp_path, step_s):
     assert_same(site.stacks(), site.batch(), 1e-6)
 
 
+def test_files_are_correlated_at_a_first_start_with_a_clock_that_was_never_set(tmp_path):
+    site = Site(tmp_path)
+    site.record("ABC", ["2025-03-01"])
+    with running(site.config, SetClock(100.0)):
+        wait_until(lambda: hours_stacked(site) == 1)
+
+
 @pytest.mark.parametrize("kind", ["fdsn", "seedlink"])
 @pytest.mark.parametrize("wrong_s", [-55 * YEAR_S, 10 * YEAR_S, 3 * DAY_S])
 @pytest.mark.parametrize("restart", [False, True])

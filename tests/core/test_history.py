@@ -106,6 +106,19 @@ def test_a_reference_that_is_away_changes_no_row_and_lets_nothing_be_sealed(unse
     assert unsealed.names("sealed")
 
 
+def test_a_day_that_is_restored_while_it_is_made_from_less_is_not_overwritten(
+    unsealed, monkeypatch
+):
+    before, path = unsealed.stacks(), unsealed.store / "days/2025/2025-02-03.h5"
+    away = shutil.move(path, unsealed.folder)
+    unsealed.prune("2025-02-03.1[01].*")
+    monkeypatch.setattr("ansmon.tasks.day.sync", lambda _: shutil.copy(away, path))
+    assert "was replaced" in unsealed.run("backfill", exit_code=1).stderr
+    monkeypatch.undo()
+    unsealed.run("backfill")
+    assert_same(unsealed.stacks(), before, 1e-6)
+
+
 def test_an_older_day_file_is_named_if_the_sources_cannot_make_up_for_it(unsealed):
     older = (path := unsealed.store / "days/2025/2025-02-05.h5").read_bytes()
     unsealed.record("ABC", ["2025-02-05"], [13])

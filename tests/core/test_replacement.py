@@ -261,13 +261,21 @@ def test_another_cut_of_the_day_uses_what_is_stored_or_is_refused(tmp_path, firs
     assert_same(site.stacks(name), site.batch(name), 1e-6)
 
 
-def test_a_missing_unit_is_not_taken_for_an_empty_one(tmp_path):
+@pytest.mark.parametrize("pruned", [False, True])
+def test_a_missing_unit_is_not_taken_for_an_empty_one(tmp_path, pruned):
     site = Site(tmp_path, stack={"unit_hours": 6})
     site.record("AB", DAY, (5, 7))
     site.run("backfill")
+    before = site.stacks(MORNING)
     min(site.store.glob("units/*/*")).unlink()
+    site.prune("*.05.*" if pruned else "none")
     with pytest.raises(NoDataError):
         site.stacks(MORNING)
+    assert "files are missing" in site.run("verify", exit_code=1).stdout
+    site.run("verify", "--repair", exit_code=int(pruned))
+    site.run("verify")
+    assert ("stacks of 6 h" in site.complaints()) == pruned
+    assert_same(site.stacks("all" if pruned else MORNING), before, 1e-6)
 
 
 def test_a_trace_for_obspy_is_whole(site):
