@@ -15,7 +15,7 @@ from ansmon.sources.fdsn_http import Answer
 from ansmon.store import requests
 from tests.support.archive import MemoryArchive
 from tests.support.servers import FaultyFdsnServer
-from tests.support.site import WINDOWS, A, B, Site, Take, days, hour_of, records_of
+from tests.support.small_site import WINDOWS, A, B, Site, Take, days, hour_of, records_of
 from tests.support.stores import SetClock, assert_same, get, process, running, wait_until
 
 FIRST_HOUR = hour_of("2025-03-10", 8)

@@ -15,7 +15,7 @@ from ansmon.noise.recipe import Recipe
 from ansmon.store import compat
 from ansmon.store.history import MEANS, PAIRS, Dated, History
 from ansmon.store.store import Store
-from tests.support.site import Site, days
+from tests.support.small_site import Site, days
 from tests.support.stores import assert_same
 
 DAY = ["2025-03-01"]

@@ -9,7 +9,7 @@ from ansmon.base.times import HOUR_S
 from tests.support.archive import MemoryArchive
 from tests.support.deaths import deaths
 from tests.support.servers import FaultyFdsnServer
-from tests.support.site import WINDOWS, A, B, C, Site, Take, days, hour_of, records_of
+from tests.support.small_site import WINDOWS, A, B, C, Site, Take, days, hour_of, records_of
 from tests.support.stores import SetClock, assert_same, get, running, wait_until
 
 HOURS = (10, 11, 12)

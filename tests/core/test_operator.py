@@ -1,9 +1,9 @@
-"""An operator's years in a few random steps. `benchmarks.operator` plays many more."""
+"""An operator's years in a few random steps. `benchmarks.operating` plays many more."""
 
 from hypothesis import Phase, settings
 from hypothesis.stateful import run_state_machine_as_test
 
-from tests.support.operator import SEEN, Operator
+from tests.support.operating import SEEN, Operator
 
 
 def test_nothing_is_lost_or_counted_twice_whatever_the_operator_does():

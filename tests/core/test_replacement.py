@@ -7,7 +7,7 @@ import pytest
 
 import ansmon
 from ansmon.base.errors import NoDataError
-from tests.support.site import PLACES, WINDOWS, A, B, C, D, Site, Take, days
+from tests.support.small_site import PLACES, WINDOWS, A, B, C, D, Site, Take, days
 from tests.support.stores import assert_same, difference
 
 DAY = ["2025-03-01"]

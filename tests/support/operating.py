@@ -23,7 +23,7 @@ from ansmon.cli.main import cli
 from ansmon.store.header import DamagedFileError
 from ansmon.store.history import MEANS, PAIRS, STATIONS, History
 from ansmon.store.store import Store
-from tests.support.site import PLACES, WINDOWS, Site, Take
+from tests.support.small_site import PLACES, WINDOWS, Site, Take
 from tests.support.stores import difference
 
 DATES = ("2025-01-10", "2025-02-02", "2025-02-03", "2025-02-05", "2025-03-04", "2025-04-01")

@@ -1,6 +1,6 @@
-"""The state machine of tests/support/operator.py, for as long as you like, on simulated data.
+"""The state machine of tests/support/operating.py, for as long as you like, on simulated data.
 
-python -m benchmarks.operator [--minutes 30] [--seed 0]
+python -m benchmarks.operating [--minutes 30] [--seed 0]
 
 Each run plays up to 40 random steps of an operator on one store. The first that breaks a promise
 is printed, and ends the benchmark.
@@ -17,7 +17,7 @@ def main():
     from hypothesis import HealthCheck, Phase, seed, settings
     from hypothesis.stateful import invariant, run_state_machine_as_test
 
-    from tests.support.operator import SEEN, Operator
+    from tests.support.operating import SEEN, Operator
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=30)
