@@ -204,7 +204,7 @@ class StationHour:
         means = np.abs(spectra).sum(axis=2) / spectra.shape[2]
         # The mean phasor, scaled to 1 for noise. Unequal weights show swapped horizontals.
         with np.errstate(all="ignore"):
-            phasors = np.nan_to_num(spectra.sum(axis=2) / (means * spectra.shape[2] ** 0.5))
+            phasors = spectra.sum(axis=2) / (means * spectra.shape[2] ** 0.5)
         parts = phasors.view(phasors.real.dtype).reshape(len(windows), -1, 2)
         self.log["raw_rms"][windows, 0] = means[:, 0]
         self.log["raw_phase"][windows, 0] = parts[:, 0]

@@ -4,6 +4,7 @@ It lists the windows of each day and sealed span, and the dates of each kind of 
 short of that is missing, until it is back or `verify --repair` has given it up as lost.
 """
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -71,7 +72,7 @@ class Register:
         with taking_turns(store.root / _LOCK):
             register = cls.read(store)
             yield register
-            store.write_state("register", register._to_json())
+            register._save()
 
     @classmethod
     @contextmanager
@@ -81,7 +82,7 @@ class Register:
             register = cls.read(store)
             for key in (key for key in register._windows if day in key[1]):
                 register._windows[key] -= windows
-            store.write_state("register", register._to_json())
+            register._save()
             yield
 
     @classmethod
@@ -149,8 +150,8 @@ class Register:
             )
         return None
 
-    def _to_json(self) -> dict[str, Any]:
-        return {
+    def _save(self) -> None:
+        stored = {
             "sums": sorted(
                 (level, days.start, days.stop, windows, (level, days) in self._lost_sums)
                 for (level, days), windows in self._windows.items()
@@ -158,6 +159,7 @@ class Register:
             "history": {kind: to_pairs(spans) for kind, spans in self._dates.items()},
             "lost_history": {kind: to_pairs(spans) for kind, spans in self._lost_dates.items()},
         }
+        self.store.write_state_text("register", json.dumps(stored))
 
 
 def _suffice(found: list[Entry], days: range, windows: int) -> bool:

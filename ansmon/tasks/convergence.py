@@ -7,7 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ansmon.base.arrays import Table
+from ansmon.base.arrays import Ints, Table
+from ansmon.base.digest import fingerprint
 from ansmon.base.errors import NoDataError
 from ansmon.base.tables import join_tables, select_rows
 from ansmon.base.times import format_hour
@@ -21,13 +22,15 @@ from ansmon.measure.convergence import (
 from ansmon.store.history import GROWTH, Dated
 from ansmon.store.names import month_hours, range_name
 from ansmon.tasks import quality
+from ansmon.tasks.log_rows import joined
 from ansmon.tasks.scheduled_stacks import forget_others, last_stored
 from ansmon.tasks.workspace import Workspace
 
-_KIND = "growth"
+_KIND, _FITTED_KIND = "growth", "growth-fit"
 _FIRST_DAYS = (1, 2, 4, 8, 16)
 _MONTHLY_FOR_MONTHS = 12  # and quarterly after that
 _SERIES = ("station_a", "station_b", "component")
+_FITTED = (*_SERIES, "band_hz", "stacked_days", "snr", "snr_limit")
 _COLUMNS = (
     *(*_SERIES, "band_hz", "distance_km", "stacked_days", "snr", "stability", "converged"),
     *("snr_limit", "days_to_converge", "outlook"),
@@ -35,14 +38,31 @@ _COLUMNS = (
 
 
 def update(space: Workspace) -> None:
-    """Each step is measured once, and again only if its days change."""
-    span, keep = _span(space, "all"), not space.register.missing
-    if keep:  # or the span may not be the usual one
+    """Fit the network's growth. Each step is measured once, and again only if its days change."""
+    if not (span := _span(space, "all")):
+        return
+    with suppress(NoDataError):
+        whole = quality.main_table(space, "all")
+        last = {name: whole[name] for name in _FITTED}
+        rows, series = _by_series(joined([_fitted_steps(space, span), last]), whole)
+        growth = float(np.float32(network_growth(series, rows)))
+        if growth != quality.stored_growth(space):
+            space.store.results.write(*quality.GROWTH_RESULT, {"growth": np.array([growth])}, "")
+
+
+def _fitted_steps(space: Workspace, span: range) -> Table:
+    """What the fit needs of all steps, in one result, so that a new hour reads only that."""
+    closed = range(span.start, space.stacks.catalog.recorded[-1].hours.start)
+    inputs = fingerprint(quality.main_inputs(space, closed), _ends(span), _sealed_ends(space))
+    if stored := space.store.results.read(_FITTED_KIND, "all", inputs):
+        return stored.table
+    if keep := not space.register.missing:  # or the span may not be the usual one
         preserve(space)
         forget_others(space, _KIND, [str(end) for end in _ends(span)])
-    with suppress(NoDataError):
-        if span and (growth := _last(table(space, "all", keep))) != quality.stored_growth(space):
-            space.store.results.write(*quality.GROWTH_RESULT, {"growth": np.array([growth])}, "")
+    steps = _stored(space, _sealed_ends(space)) | _measured(space, span, keep)
+    rows = joined({name: steps[end][name] for name in _FITTED} for end in sorted(steps))
+    space.store.results.write(_FITTED_KIND, "all", rows, inputs)
+    return rows
 
 
 def preserve(space: Workspace) -> None:
@@ -65,11 +85,11 @@ def quality_table(space: Workspace, stack: str) -> Table:
     return with_growth(quality.table(space, stack), _last(table(space, stack)))
 
 
-def table(space: Workspace, stack: str, keep: bool = False) -> Table:
+def table(space: Workspace, stack: str) -> Table:
     """The main band's quality of the stack's first 1, 2, 4, 8 and 16 days, months, and whole."""
     span = _span(space, stack)
     steps = _stored(space, _sealed_ends(space)) if span == _span(space, "all") else {}
-    steps |= _measured(space, span, keep)
+    steps |= _measured(space, span, keep=False)
     return _series(steps, span.stop, quality.main_table(space, stack))
 
 
@@ -122,6 +142,14 @@ def _measured(space: Workspace, span: range, keep: bool) -> dict[int, Table]:
     return steps
 
 
+def _by_series(rows: Table, whole: Table) -> tuple[Table, Ints]:
+    """The rows that have an SNR, sorted by pair and component, and a number for each of those."""
+    rows = select_rows(rows, np.isfinite(rows["snr"]) & (rows["band_hz"] == whole["band_hz"][0]))
+    rows = select_rows(rows, np.lexsort([rows[name] for name in reversed(_SERIES)]))
+    begins = np.any([rows[name][1:] != rows[name][:-1] for name in _SERIES], axis=0)
+    return rows, np.cumsum(np.concatenate([[0], begins]))[: len(rows["snr"])]
+
+
 def _series(steps: dict[int, Table], last_end: int, whole: Table) -> Table:
     rows = join_tables(
         [
@@ -130,10 +158,7 @@ def _series(steps: dict[int, Table], last_end: int, whole: Table) -> Table:
             for end, step in sorted((steps | {last_end: whole}).items())
         ]
     )
-    rows = select_rows(rows, np.isfinite(rows["snr"]) & (rows["band_hz"] == whole["band_hz"][0]))
-    rows = select_rows(rows, np.lexsort([rows[name] for name in reversed(_SERIES)]))
-    begins = np.any([rows[name][1:] != rows[name][:-1] for name in _SERIES], axis=0)
-    series = np.cumsum(np.concatenate([[0], begins]))[: len(rows["snr"])]
+    rows, series = _by_series(rows, whole)
     exponents = growth_exponents(series, rows["stacked_days"], rows["snr"])
     final_days = rows["stacked_days"][np.searchsorted(series, series, side="right") - 1]
     growth = np.empty(len(series))

@@ -76,18 +76,19 @@ def main_table(
     `place` is the kind and key of its result, which is written only with `keep`.
     """
     scope, scheduled = main_scope(space), stack in scheduled_names(space)
-    inputs = _main_inputs(space, stack)
+    inputs = main_inputs(space, stack)
     kind, key = place or ("quality", stack)
     return cached(space, kind, key, inputs, lambda: _measure(space, stack, scope, scheduled), keep)
 
 
 def keep_main_table(space: Workspace, stack: str, place: tuple[str, str]) -> None:
     """Bring a result up to date, without reading it if it is."""
-    if space.store.results.inputs(*place) != _main_inputs(space, stack):
+    if space.store.results.inputs(*place) != main_inputs(space, stack):
         main_table(space, stack, place, keep=True)
 
 
-def _main_inputs(space: Workspace, stack: str) -> str:
+def main_inputs(space: Workspace, stack: str | range) -> str:
+    """Changes whenever `main_table` may."""
     return fingerprint(_inputs(space, stack, main_scope(space)), space.config.quality.model_dump())
 
 

@@ -181,6 +181,11 @@ def test_measuring_twice_gives_one_forecast(tmp_path, monkeypatch):
     first, second = (measure(config).store.read_state("quality") for _ in range(2))
     assert first["stacks"]["all"]["ZZ"]["median_days_to_converge"]
     assert first == second
+    table = export("quality", config)
+    main = (table["band_hz"] == "0.02-0.35") & (table["component"] == "ZZ") & ~table["converged"]
+    assert first["stacks"]["all"]["ZZ"]["median_days_to_converge"] == pytest.approx(
+        np.nanmedian(table["days_to_converge"][main]), abs=0.01
+    )
 
 
 def test_snr_grows_as_the_root_of_time(tmp_path):
