@@ -60,7 +60,7 @@ class History:
         self.damage: dict[Path, DamagedFileError] = {}
 
     def kinds(self) -> list[str]:
-        own = {path.name for path in self._folder.glob("[!.]*/")}
+        own = {path.name for path in self._folder.glob("*/") if "." not in path.name}  # not dvv.bak
         return sorted(own | {kind for kind, _ in self._old_files})
 
     def path(self, kind: str, day: int) -> Path:
