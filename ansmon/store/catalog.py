@@ -112,7 +112,7 @@ class Catalog:
     sealed: list[Entry]
     sums: list[Entry]
     overlapped: list[Entry]
-    """Days and sealed spans that do not count, since a sealed span that does has their time."""
+    """Days and sealed spans that do not count, since others that hold more have their time."""
     strays: list[Entry]
     """Those that are misplaced, or were made with other processing settings."""
     misdated: list[Entry]
@@ -128,11 +128,12 @@ class Catalog:
             foreign = recipes and entry.recipe and entry.recipe not in recipes
             stray = entry.level != "sums" and (entry.misplaced or foreign)
             by_level["strays" if stray else entry.level].append(entry)
-        sealed = _without_overlap(by_level["sealed"])
-        covered = {day for entry in sealed for day in entry.days}
-        overlapped = [entry for entry in by_level["sealed"] if entry not in sealed]
-        overlapped += [entry for entry in by_level["days"] if entry.day in covered]
-        days = {entry.day: entry for entry in by_level["days"] if entry.day not in covered}
+        spanned = {day for entry in by_level["sealed"] for day in entry.days}
+        rivals = [*by_level["sealed"], *(e for e in by_level["days"] if e.day in spanned)]
+        chosen = set(_without_overlap(rivals))
+        overlapped = [entry for entry in rivals if entry not in chosen]
+        sealed = [entry for entry in by_level["sealed"] if entry in chosen]
+        days = {e.day: e for e in by_level["days"] if e.day not in spanned or e in chosen}
         misdated = [days.pop(day) for day in misdated_days if day in days]
         return cls(days, sealed, by_level["sums"], overlapped, by_level["strays"], misdated)
 
@@ -152,12 +153,13 @@ class Catalog:
 
 
 def _without_overlap(spans: list[Entry]) -> list[Entry]:
-    """The choice of sealed spans that holds the most windows, and then the most time."""
+    """The choice that holds the most windows, then the most time, in the fewest files."""
     spans = sorted(spans, key=lambda entry: (entry.hours.stop, entry.hours.start))
     stops = [entry.hours.stop for entry in spans]
-    best: list[tuple[tuple[int, int], list[Entry]]] = [((0, 0), [])]  # among the first so many
+    best: list[tuple[tuple[int, ...], list[Entry]]] = [((0, 0, 0), [])]  # of the first so many
     for entry in spans:
-        (windows, hours), chosen = best[bisect_right(stops, entry.hours.start)]
-        with_it = (windows + entry.windows, hours + len(entry.hours)), [*chosen, entry]
+        (windows, hours, thrift), chosen = best[bisect_right(stops, entry.hours.start)]
+        thrift -= 1 + (entry.level == "days")  # a span of one day, too, replaces its day
+        with_it = (windows + entry.windows, hours + len(entry.hours), thrift), [*chosen, entry]
         best.append(max(best[-1], with_it, key=lambda choice: choice[0]))
     return best[-1][1]

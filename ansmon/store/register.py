@@ -1,11 +1,11 @@
 """What the store has held and cannot make again by itself, so that absence can be told from none.
 
-It lists the windows of each day and sealed span, and the dates of each kind of history. What falls
-short of that is missing, until it is back or `verify --repair` has given it up as lost.
+It lists the windows and station-hours of each day and sealed span, and the dates of each kind of
+history. What falls short of that is missing, until it is back or `verify --repair` has given it up.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +15,8 @@ from ansmon.base.disk import taking_turns
 from ansmon.base.spans import from_pairs, inside, merged, runs, to_pairs, without
 from ansmon.base.times import format_days
 from ansmon.store.catalog import Catalog, Entry, Level
-from ansmon.store.history import STATIONS, History
+from ansmon.store.history import MEANS, PAIRS, STATIONS, History
+from ansmon.store.registered_hours import add_hours, has_all_hours, withdraw_hours
 from ansmon.store.store import Store
 
 _Key = tuple[Level, range]
@@ -37,7 +38,7 @@ class Absence(NamedTuple):
         if not self.path.exists():
             return "is missing"
         if self.of_sums:
-            return "holds fewer windows than it did"
+            return "lacks windows that it had"
         return f"lacks the rows of {format_days(self.days)}"
 
 
@@ -50,8 +51,11 @@ class Register:
     _lost_sums: set[_Key] = field(default_factory=set)
     _dates: dict[str, list[range]] = field(default_factory=dict)
     _lost_dates: dict[str, list[range]] = field(default_factory=dict)
+    _revisions: dict[_Key, str] = field(default_factory=dict)
+    """Of the files whose station-hours are registered."""
     absent: list[Absence] = field(default_factory=list)
     catalog: Catalog = field(init=False)
+    _changed: list[Entry] = field(default_factory=list)
 
     @classmethod
     def read(cls, store: Store) -> Self:
@@ -76,13 +80,16 @@ class Register:
 
     @classmethod
     @contextmanager
-    def expecting_fewer(cls, store: Store, day: int, windows: int) -> Iterator[None]:
-        """Put a corrected day that has this many fewer windows in place inside this block."""
+    def expecting_fewer(
+        cls, store: Store, day: int, windows: int, hours: Sequence[tuple[str, int]]
+    ) -> Iterator[None]:
+        """Inside this, put a corrected day in place that lacks these windows and station-hours."""
         with taking_turns(store.root / _LOCK):
             register = cls.read(store)
             for key in (key for key in register._windows if day in key[1]):
                 register._windows[key] -= windows
             register._save()
+            withdraw_hours(store, day, hours)
             yield
 
     @classmethod
@@ -107,24 +114,37 @@ class Register:
 
     def _compare_sums(self, catalog: Catalog) -> None:
         by_day = catalog.days | catalog.sealed_days
-        misdated = {entry.day for entry in catalog.misdated}
+        misdated, short = {entry.day for entry in catalog.misdated}, set()
         for (level, days), windows in list(self._windows.items()):
             found = {by_day[day].path: by_day[day] for day in days if day in by_day}.values()
             if any(not entry.revision for entry in found):
                 continue  # damaged, which is reported as that
-            if _suffice(list(found), days, windows) or days.start in misdated:
+            same = [entry.revision for entry in found] == [self._revisions.get((level, days))]
+            whole = _suffice(list(found), days, windows) and (
+                same or all(has_all_hours(self.store, day, by_day.get(day)) for day in days)
+            )
+            if whole or days.start in misdated:
                 del self._windows[level, days]
                 self._lost_sums.discard((level, days))
             else:
                 path = self.store.path(level, range(24 * days.start, 24 * days.stop))
+                self._revisions.pop((level, days), None)
+                short.add((level, days))
                 self.absent.append(Absence(path, [days], True, (level, days) in self._lost_sums))
         for entry in catalog.recorded:
-            self._windows.setdefault((entry.level, entry.days), entry.windows)
+            self._windows.setdefault(key := (entry.level, entry.days), entry.windows)
+            if entry.revision and entry.revision != self._revisions.get(key):
+                self._changed.append(entry)
+                self._revisions |= {} if key in short else {key: entry.revision}
 
     def _compare_history(self, history: History) -> None:
-        for kind in sorted({*history.kinds(), *self._dates}):
-            found = runs(history.days(kind))
-            self._dates[kind] = merged([*self._dates.get(kind, ()), *found])
+        days = {kind: history.days(kind) for kind in {*history.kinds(), *self._dates}}
+        # These kinds are written together, so each shows what the others had of sealed days.
+        measured = {day for kind in (STATIONS, MEANS, PAIRS) for day in days.get(kind, ())}
+        shown = dict.fromkeys((STATIONS, MEANS), runs(measured & self.catalog.sealed_days.keys()))
+        for kind in sorted({*days, *shown}):
+            found = runs(days.get(kind, ()))
+            self._dates[kind] = merged([*self._dates.get(kind, ()), *shown.get(kind, ()), *found])
             lost = self._lost_dates[kind] = without(self._lost_dates.get(kind, ()), found)
             missing = without(self._dates[kind], [*found, *lost])
             for spans, is_lost in ((missing, False), (lost, True)):
@@ -132,28 +152,33 @@ class Register:
                 for day in (day for span in spans for day in span):
                     by_file.setdefault(history.path(kind, day), []).append(day)
                 self.absent += [
-                    Absence(path, runs(days), False, is_lost)
-                    for path, days in by_file.items()
+                    Absence(path, runs(own), False, is_lost)
+                    for path, own in by_file.items()
                     if path not in history.damage
                 ]
 
     @classmethod
     def _from_json(cls, store: Store, stored: dict[str, Any]) -> Self | None:
         with suppress(LookupError, TypeError, ValueError, AttributeError):
-            sums = [((level, range(a, b)), n, lost) for level, a, b, n, lost in stored["sums"]]
+            sums = {(level, range(a, b)): rest for level, a, b, *rest in stored["sums"]}
             return cls(
                 store,
-                {key: int(windows) for key, windows, _ in sums},
-                {key for key, _, lost in sums if lost},
+                {key: int(windows) for key, (windows, _, _) in sums.items()},
+                {key for key, (_, lost, _) in sums.items() if lost},
                 {kind: from_pairs(pairs) for kind, pairs in stored["history"].items()},
                 {kind: from_pairs(pairs) for kind, pairs in stored["lost_history"].items()},
+                {key: revision for key, (_, _, revision) in sums.items()},
             )
         return None
 
     def _save(self) -> None:
+        add_hours(self.store, self._changed)
+        rest = {
+            key: (key in self._lost_sums, self._revisions.get(key, "")) for key in self._windows
+        }
         stored = {
             "sums": sorted(
-                (level, days.start, days.stop, windows, (level, days) in self._lost_sums)
+                (level, days.start, days.stop, windows, *rest[level, days])
                 for (level, days), windows in self._windows.items()
             ),
             "history": {kind: to_pairs(spans) for kind, spans in self._dates.items()},

@@ -170,7 +170,8 @@ class Stacks:
                 f"{range_name(hours)} needs shorter stacks than are kept of "
                 f"{range_name(entry.hours)}: see stack.unit_hours and stack.unit_keep_days"
             )
-        return [unit for unit in units if inside(unit.hours, hours)]
+        # Without its header, a damaged unit cannot show that no other is missing.
+        return [unit for unit in units if inside(unit.hours, hours) or not unit.revision]
 
     def positions(self, entry: Entry) -> dict[str, Position]:
         """The stations whose position at that time has been corrected since it was stored."""

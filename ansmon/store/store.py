@@ -125,7 +125,7 @@ class Store:
                     f"{self.root / 'store.json'} is missing or damaged, and the day files were "
                     "made with other processing settings: restore that file or those settings"
                 )
-        elif not (self.root / "lock").exists() and (
+        elif not any((self.root / name).exists() for name in ("lock", "history/stations")) and (
             taken := [name for name in FOLDERS if (self.root / name).exists()]
         ):
             raise UsageError(

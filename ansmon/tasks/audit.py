@@ -32,12 +32,11 @@ def uncounted(catalog: Catalog) -> dict[Path, str]:
         for entry in catalog.strays
     }
     for entry in catalog.overlapped:
-        spans = (catalog.sealed_days.get(day) for day in entry.days)
-        sealed = next(filter(None, spans), None)
-        if sealed and (entry.level == "sealed" or not is_inside_sealed(entry, sealed)):
-            found[entry.path] = f"it overlaps the sealed span {range_name(sealed.hours)}" + (
-                ", which lacks some of its windows" if entry.level == "days" else ""
-            )
+        if entry.level == "sealed":
+            found[entry.path] = "it overlaps files that hold at least as many windows"
+        elif (sealed := catalog.sealed_days.get(entry.day)) and not is_inside_sealed(entry, sealed):
+            name = range_name(sealed.hours)
+            found[entry.path] = f"it overlaps the sealed {name}, which lacks some of its windows"
     return found
 
 
@@ -81,7 +80,7 @@ def findings(store: Store, register: Register) -> dict[str, Any]:
     doubts = dict(zip(dates.get("days", ()), dates.get("causes", ()), strict=False))
     for entry in register.catalog.misdated[:_LISTED]:
         skipped[f"the stored {format_day(entry.day)}"] = (
-            f"its records have a date {doubts.get(entry.day)}; if that is wrong, delete the file"
+            f"its records have a date {doubts.get(entry.day)}: check the station and system clocks"
         )
     for what, of_sums in (("correlations", True), ("measurements", False)):
         lost = (a.days for a in register.absent if a.lost and a.of_sums == of_sums)

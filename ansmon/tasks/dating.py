@@ -55,7 +55,7 @@ def judge_dates(
     days = sorted({*stored_days, *held_days})
     # At a first start, only this program's own date can show that the clock is behind.
     unset = bool(days) and today + 1 < min(days[0], Path(__file__).stat().st_mtime // DAY_S)
-    behind = unset or _clock_is_behind(stored_days, today)
+    behind = unset or _clock_is_behind(stored, today)
     future = range(0) if behind or not days else range(today + 2, days[-1] + 1)
     spans = runs((day for day in days if day not in future), _APART_DAYS - 1)
 
@@ -79,14 +79,20 @@ def judge_dates(
     return dating
 
 
-def _clock_is_behind(stored_days: Collection[int], today: int) -> bool:
-    """Days in the future were stored while the clock was ahead only if they stand apart."""
-    ahead = [day for day in stored_days if day > today + 1]
-    others = [day for day in stored_days if day <= today + 1]
-    if not ahead or not others:
+def _clock_is_behind(stored: Collection[Entry], today: int) -> bool:
+    """Or else the days in the future were stored while it was ahead, and stand apart."""
+    ordered = sorted(stored, key=lambda entry: entry.day)
+    ahead = [entry for entry in ordered if entry.days[-1] > today + 1]
+    if not ahead or len(ahead) == len(ordered):
         return bool(ahead)
-    gap_days = min(ahead) - max(others)
-    return not (gap_days > _APART_DAYS or (gap_days > 2 and len(ahead) < len(others)))
+    last = ordered[-len(ahead) - 1]
+    gap_days, later, earlier = (
+        ahead[0].day - last.days[-1],
+        _stations_of(ahead[0]),
+        _stations_of(last),
+    )
+    fewer_stations = later is not None and earlier is not None and later < earlier
+    return not (gap_days > _APART_DAYS or (gap_days > 2 and fewer_stations))
 
 
 def first_recent_day(days: Ints, stations: Array, count: int) -> int | None:

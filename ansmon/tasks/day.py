@@ -149,6 +149,8 @@ class _Day:
         rejected[log["coverage"].max(axis=2) < _SLIVER] = False
         found = set(zip(np.nonzero(rejected)[0].tolist(), outcomes[rejected].tolist(), strict=True))
         self._report.rejections = {(names[row], Outcome(value).label) for row, value in found}
+        emptied = accepted(before).any(axis=(2, 3)) & ~accepted(log).any(axis=(2, 3))
+        self._report.hours_withdrawn = [(names[r], h) for r, h in np.argwhere(emptied).tolist()]
         added = _count_outcomes(log) - _count_outcomes(before)
         self._report.windows_added.update(
             {o.label: int(added[o]) for o in Outcome if o != Outcome.NO_DATA and added[o] > 0}

@@ -65,7 +65,7 @@ class DayHours:
         then = log["metadata"][recorded]
         if signature is None:
             then = np.where(then, then, now)
-        elif not then.all() and sensors.had_signature(signature, self.positions()[station]):
+        elif not then.all() and sensors.had_signature(signature, log[recorded]):
             then = log["metadata"][recorded] = np.where(then, then, now)
         self._stale[row, recorded] = then != now
 
@@ -188,7 +188,14 @@ class DayHours:
                 and station not in self._report.problems
             ),
             worse_sensor=before is not None and (now is None or now > before),
-            sensor_withdrawn=before is None,
+            sensor_gone=before is None or self._has_gone(item, old["sensor"].item().decode()),
             later_source=station not in self._job.refetch
             and self._fetcher.comes_later(int(new["source"]), int(old["source"])),
         )
+
+    def _has_gone(self, item: Fetched, sensor: str) -> bool:
+        """Only files can be known not to have it."""
+        by_source = self._job.holdings.values()
+        held = (h.channel for own in by_source for h in own.get((item.station, item.hour), ()))
+        only_files = len(by_source) == len(self._job.config.source)
+        return only_files and not any(channel[:-1] == sensor for channel in held)

@@ -73,6 +73,8 @@ class DayReport:
     unapplied: list[Unapplied] = field(default_factory=list)
     windows_withdrawn: int = 0
     """By how many windows a correction has made the day's sums fewer."""
+    hours_withdrawn: list[tuple[str, int]] = field(default_factory=list)
+    """The station-hours that it has left without a window."""
     incomplete: bool = False
     stage_s: Counter[str] = field(default_factory=Counter)
     """Processor time by stage."""

@@ -79,17 +79,14 @@ class DueDays:
             entry, whole = stored.get(day), _hours_of(day)
             hours = _within(whole, order.hours)
             tokens = held.get(day, []) if hours else []
-            local = fingerprint(
-                _CHECKS, self._feeds.tokens_of(hours) if tokens and hours != whole else tokens
-            )
+            tokens = self._feeds.tokens_of(hours) if tokens and hours != whole else tokens
+            local = fingerprint(_CHECKS, self._config.stack.unit_keep_days, tokens)
             request = self._request(day, hours, order, metadata)
             damaged = entry is not None and (not entry.revision or entry.path in damage)
             sealed = catalog.sealed_days.get(day)
             last = self._ledger.attempts.get(day)
-            same = last and (last.request, last.revision) == (
-                request,
-                entry.revision if entry else "",
-            )
+            revision = entry.revision if entry else ""
+            same = last and (last.request, last.revision) == (request, revision)
             ask = not same or self._asks_again(day, order, catalog, now_s, damaged=damaged)
             if (ask or (last and last.local != local)) and not (sealed and damaged):
                 due.append(
@@ -134,6 +131,8 @@ class DueDays:
         horizon_days = self._config.schedule.horizon_days
         recent = day + 1 + horizon_days > (catalog.newest_day or day)
         hopeful = recent and now_s - last.first_s < horizon_days * DAY_S
+        # Where the data end, more are expected, however long a clock that is ahead has waited.
+        hopeful |= abs(day - (catalog.newest_day or 0)) <= 1 and not self._config.network.end
         return (last.outcome == "failed" or damaged or hopeful) and last.retry_due(now_s)
 
     def _note(

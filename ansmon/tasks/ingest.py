@@ -168,8 +168,11 @@ class Ingest:
         """Returns the days that were not begun within the budget."""
         by_day, deadline_s = {item.day: item for item in due}, time.monotonic() + budget_s
         # By the days that there are, and not by the newest date, which may be wrong.
-        known = sorted({*self._store.catalog().days, *self.feeds.days(), *by_day})
-        with_units = set(known[-self._config.stack.unit_keep_days :])
+        keep_days, stored = self._config.stack.unit_keep_days, self._store.catalog().days
+        known = sorted({*stored, *self.feeds.days(), *by_day})
+        with_units = set(known[-keep_days:])
+        if stored:  # the days that are asked for may be those of a clock that is ahead
+            with_units.update(range(max(stored) + 1 - keep_days, max(stored) + keep_days))
 
         def jobs() -> Iterator[DayJob]:
             for begun, item in enumerate(due):
@@ -237,8 +240,9 @@ class Ingest:
                 self._check_rebuilt(job.day, report, order, tally)
             elif report.staged:
                 _check_unchanged(report.staged[-1][1], report.stored_revision)
-            fewer = Register.expecting_fewer(self._store, job.day, report.windows_withdrawn)
-            with fewer if report.windows_withdrawn else nullcontext():
+            withdrawn = report.windows_withdrawn, report.hours_withdrawn
+            fewer = Register.expecting_fewer(self._store, job.day, *withdrawn)
+            with fewer if any(withdrawn) else nullcontext():
                 for staged, path in report.staged:
                     publish(staged, path)
         finally:

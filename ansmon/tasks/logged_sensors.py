@@ -58,10 +58,11 @@ class LoggedSensors:
         """The lower, the better. None for a sensor that may no longer be used."""
         return min((self._rule.order(sensor) for sensor, _ in self._described(entry)), default=None)
 
-    def had_signature(self, signature: str, position: Position) -> bool:
-        """Whether the metadata are those of a stored signature, but for a corrected position."""
-        epochs = [replace(epoch, position=position) for epoch in self._job.epochs[self._station]]
-        return signature in (
-            self._plan.signature,
-            plan_day(self._rule, epochs, self._job.day).signature,
-        )
+    def had_signature(self, signature: str, entries: Array) -> bool:
+        """Whether a stored signature is today's, but for the position or unused sensors."""
+        position, used = Position(*entries["position"][-1].tolist()), entries["sensor"].astype(str)
+        every = self._job.epochs[self._station]
+        lists = every, [epoch for epoch in every if epoch.channel[:-1] in used]
+        placed = ([replace(epoch, position=position) for epoch in own] for own in lists)
+        plans = (plan_day(self._rule, epochs, self._job.day) for epochs in (*lists, *placed))
+        return any(plan.signature == signature for plan in plans)

@@ -100,15 +100,14 @@ class Monitor:
         return bool(self._space.config.stack.unit_hours % entry.unit_hours)
 
     def _sparing_better(self, inputs: dict[int, str]) -> dict[int, str]:
-        """Rows that were made from days which are absent now are better than any new ones."""
+        """Rows that were made with days or a reference which are absent now beat any new ones."""
         register = self._space.register
-        if not (absent := register.days_without_sums()):
-            return inputs
+        absent = register.days_without_sums()
         window_days = self._space.config.monitor.window_days
         short = {day + later for day in absent for later in range(window_days)} & inputs.keys()
         first_days = [a.days[0].start for a in register.missing if a.of_sums]
-        spans = self.references.spans if self.references else [range(10**9)]
-        if first_days and 24 * min(first_days) < max(span.stop for span in spans):
+        spans = self.references.spans if self.references else []
+        if not spans or (first_days and 24 * min(first_days) < max(span.stop for span in spans)):
             short = set(inputs)  # the references may be other than they were
         stored = self._history.inputs(STATIONS, short)
         better = {day for day, own in stored.items() if not own.startswith(_MAKESHIFT)}

@@ -32,8 +32,8 @@ class Standing(NamedTuple):
     same_records: bool = False
     """The sources hold the very bytes that they did, so taking them anew loses nothing."""
     worse_sensor: bool = False
-    sensor_withdrawn: bool = False
-    """The metadata or the settings no longer allow the stored hour's sensor."""
+    sensor_gone: bool = False
+    """The stored hour's sensor is no longer allowed, or its records are known to have gone."""
     later_source: bool = False
 
 
@@ -48,7 +48,7 @@ def judge(old: Array, new: Array, standing: Standing) -> Verdict:
     if not was.any():
         return Verdict.KEEP if _is_shorter(new, old) and not now.any() else Verdict.REPLACE
     if old["sensor"] != new["sensor"]:
-        worse = lost.any() if standing.sensor_withdrawn else standing.worse_sensor
+        worse = standing.worse_sensor or (standing.sensor_gone and lost.any())
         return Verdict.KEEP if worse else Verdict.REPLACE
     if (
         now.any()

@@ -98,8 +98,9 @@ def _delete_sealed_days(space: Workspace) -> None:
     """Only after the sum that replaces them has been read back, and has all their windows."""
     catalog = space.stacks.catalog
     by_span: dict[Entry, list[Entry]] = {}
-    for entry in (entry for entry in catalog.overlapped if entry.level == "days"):
-        by_span.setdefault(catalog.sealed_days[entry.day], []).append(entry)
+    for entry in catalog.overlapped:
+        if entry.level == "days" and entry.day in catalog.sealed_days:
+            by_span.setdefault(catalog.sealed_days[entry.day], []).append(entry)
     for sealed, days in by_span.items():
         try:
             with SumFile(sealed.path) as file:
@@ -122,6 +123,8 @@ def _spans(space: Workspace, month: range) -> list[range]:
     apart = space.register.days_without_sums() | stacks.catalog.sealed_days.keys()
     apart |= {day for span in unasked for day in span if day not in stacks.catalog.days}
     apart |= {entry.day for entry in (*stacks.catalog.strays, *stacks.catalog.misdated)}
+    # A sealed span that does not count may have the name that a new one would get.
+    apart |= {day for e in stacks.catalog.overlapped if e.level == "sealed" for day in e.days}
     starts = {span.start for span in stacks.even_spans(month)}
     starts |= {24 * day for day in apart if 24 * day in month}
     places: dict[str, Position] = {}

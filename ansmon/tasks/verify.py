@@ -97,8 +97,6 @@ class Repair:
         """Delete what the store can make again, and set aside what it cannot."""
         store, flaws = self._store, self._flaws
         entries = {e.path: e for level in _LEVELS[:3] for e in store.entries(level)}
-        for path in flaws.uncounted.keys() & entries.keys():
-            self._put_away(entries.pop(path))
         days, counted = set[int](), store.catalog().days
         for path, cause in flaws.damaged.items():
             entry, folder = entries.get(path), _folder(store, path)
@@ -109,6 +107,9 @@ class Repair:
             elif _damage_of(store, path):  # a task may have written it anew meanwhile
                 self._moved[path] = store.set_aside(path)
             days |= set(entry.days if entry else ())
+        # Only now, since what a damaged span has hidden counts again.
+        for path in audit.uncounted(store.catalog()).keys() & entries.keys():
+            self._put_away(entries[path])
         days |= {day for day in counted if store.units_folder(day) in flaws.missing}
         self._cut_days = {day for day in days & counted.keys() if counted[day].unit_hours < 24}
         missing = (a for a in Register.update(store).missing if a.of_sums)
@@ -116,7 +117,7 @@ class Repair:
 
     def _put_away(self, entry: Entry) -> None:
         place = self._store.path(entry.level, entry.hours)
-        if entry.misplaced and not place.exists() and entry.path not in self._flaws.damaged:
+        if entry.misplaced and not place.exists():
             publish(entry.path, place)
             self._moved[entry.path] = place
         else:
@@ -132,7 +133,8 @@ class Repair:
         ingest.scan(metadata, range(first, stop))
         ingest.run(order, metadata, ingest.due(order, metadata), tally)
         self._moved |= tally.set_aside
-        self._unreachable = {*tally.failures, *tally.errors}
+        down = any(ingest.state["sources"][name] for name in ingest.feeds.indexes)
+        self._unreachable = {*tally.failures, *tally.errors, *(self.days if down else ())}
 
     def tasks(self) -> tuple[str, ...]:
         """Those that have to run next."""
@@ -165,7 +167,9 @@ class Repair:
         lost |= dict.fromkeys(store.damage(), "not repaired, since the sources could not be read")
         lines, causes = [], self._flaws.lines()
         for path in causes | lost:
-            outcome = lost.get(path, "repaired")
+            unused = path in self._flaws.uncounted and path not in self._flaws.damaged
+            aside = unused and "damaged" in self._moved.get(path, path).parts[-2:]
+            outcome = lost.get(path, "it stays out of the stacks" if aside else "repaired")
             if place := self._moved.get(path):
                 outcome = f"kept as {place.relative_to(store.root)}; {outcome}"
             lines.append(f"{path}: {causes.get(path, 'it is missing')}: {outcome}")

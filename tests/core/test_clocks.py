@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from ansmon.base.errors import AnsmonError
-from ansmon.base.times import DAY_S, HOUR_S
+from ansmon.base.times import DAY_S, HOUR_S, format_day
 from ansmon.demo.seedlink_server import SeedLinkServer
 from ansmon.sources.fdsn_http import Answer
 from ansmon.store import requests
@@ -134,6 +134,34 @@ def test_days_that_were_asked_for_ahead_of_their_time_are_asked_for_again(tmp_pa
             with running(site.config, clock):
                 wait_until(lambda: site.status()["daemon"]["tasks"]["ingest"]["last_success_s"])
     assert hours_stacked(site) == 2
+
+
+def test_a_data_centre_is_followed_while_the_clock_stays_ahead(tmp_path):
+    clock = SetClock((FIRST_HOUR + 1) * HOUR_S + 600)
+    with served(tmp_path, "fdsn", schedule={"horizon_days": 1}) as (site, deliver, _):
+        deliver(FIRST_HOUR)
+        with running(site.config, clock):
+            wait_until(lambda: hours_stacked(site) == 1)
+            for step_s in (4 * DAY_S, 2 * DAY_S):
+                clock.now_s += step_s
+                today = f'"date": "{format_day(int(clock.now_s // DAY_S))}"'
+                wait_until(lambda: today in (site.store / "state/ingest.json").read_text())  # noqa: B023
+                wait_until(lambda: not site.status()["store"]["pending_days"])
+            deliver(FIRST_HOUR + 24)
+            clock.now_s += 7 * HOUR_S
+            wait_until(lambda: hours_stacked(site) == 2)
+
+
+def test_a_clock_that_is_set_back_into_an_outage_hides_no_day(tmp_path, monkeypatch):
+    site = Site(tmp_path)
+    site.record("ABC", [*days("2025-03-01", 4), "2025-03-10"])
+    site.run("backfill")
+    monkeypatch.setattr(
+        "ansmon.tasks.commands.system_clock", lambda: hour_of("2025-03-04", 20) * HOUR_S
+    )
+    site.run("backfill")
+    assert hours_stacked(site) == 5
+    assert "the system clock: it is behind" in site.complaints()
 
 
 def test_a_day_that_was_stored_while_the_clock_was_ahead_is_left_out_after(tmp_path, monkeypatch):

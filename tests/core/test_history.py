@@ -124,7 +124,7 @@ def test_an_older_day_file_is_named_if_the_sources_cannot_make_up_for_it(unseale
     unsealed.record("ABC", ["2025-02-05"], [13])
     unsealed.run("backfill")
     path.write_bytes(older)
-    assert "2025-02-05.h5 holds fewer windows" in unsealed.complaints()
+    assert "2025-02-05.h5 lacks windows that it had" in unsealed.complaints()
     unsealed.run("backfill")
     assert not unsealed.complaints()
 
@@ -247,15 +247,56 @@ def unsealed_half(tmp_path_factory):
     return site.store / "sealed/2025-02-02_2025-02-04.h5"
 
 
-def test_restored_days_of_a_sealed_month_are_deleted_only_if_it_has_their_windows(site, measured):
+@pytest.mark.parametrize("all_days", [False, True])
+def test_restored_days_of_a_sealed_month_count_if_they_hold_more(site, measured, all_days):
     before, other = site.stacks(), Site(shutil.copytree(measured, site.folder / "other"))
     other.record("ABC", ["2025-02-03"], [13])
     other.run("backfill")
+    if not all_days:
+        (other.store / "days/2025/2025-02-05.h5").unlink()
     shutil.copytree(other.store / "days", site.store / "days", dirs_exist_ok=True)
+    content = (site.store / SEALED).read_bytes()
     site.run("measure")
+    assert site.windows()[A, B] == before[A, B][1][0] + WINDOWS * all_days
+    assert (site.store / SEALED).read_bytes() == content
+    kept = [name for name in site.names("days") if name in FEBRUARY]
+    assert kept == (FEBRUARY if all_days else ["2025-02-03"])
+    named = SEALED if all_days else "2025-02-03.h5"
+    assert f"{named}: not counted" in site.run("verify", exit_code=1).stdout
+
+
+def test_days_that_are_restored_for_a_damaged_span_take_its_place(site, measured):
+    before = site.stacks()
+    site.prune("2025-02*")
+    os.truncate(site.store / SEALED, 100)
+    shutil.copytree(measured / "data/days", site.store / "days", dirs_exist_ok=True)
+    site.run("verify", "--repair")
     assert_same(site.stacks(), before, 1e-6)
-    assert [name for name in site.names("days") if name in FEBRUARY] == ["2025-02-03"]
-    assert "lacks some of its windows" in site.run("verify", exit_code=1).stdout
+
+
+def test_other_windows_do_not_make_up_for_those_of_a_missing_day(unsealed):
+    unsealed.prune("2025-02-03*.B.*")
+    unsealed.record("ACD", ["2025-02-03"], (*HOURS, 13))
+    (unsealed.store / "days/2025/2025-02-03.h5").unlink()
+    for command in ("backfill", "measure"):
+        unsealed.run(command)
+        assert "2025-02-03.h5 lacks windows that it had" in unsealed.complaints()
+    unsealed.record("B", ["2025-02-03"], HOURS)
+    unsealed.run("backfill")
+    assert not unsealed.complaints()
+
+
+def test_a_mistyped_reference_erases_nothing(unsealed):
+    before = february(unsealed)[1]
+    unsealed.configure(monitor={"reference": "2024-01"})
+    unsealed.run("measure")
+    assert february(unsealed)[1] == before
+
+
+def test_sealed_history_is_missed_without_a_register_too(site):
+    shutil.rmtree(site.store / "state")
+    (site.store / "history/dvv/2025-02.h5").unlink()
+    assert "history/dvv/2025-02.h5 is missing" in site.complaints()
 
 
 def test_a_day_of_other_settings_is_not_counted(unsealed):

@@ -67,6 +67,27 @@ def test_a_better_sensor_replaces_a_lesser_one(site):
     assert_same(site.stacks(), site.batch(), 1e-6)
 
 
+@pytest.mark.parametrize("pruned", [False, True])
+def test_a_sliver_of_a_better_sensor_replaces_only_what_can_be_had_again(site, pruned):
+    site.record("D", DAY, take=Take(sensor="LN"))
+    site.run("backfill")
+    before = site.stacks()
+    site.prune("*.D.*" if pruned else "none")
+    site.record("D", DAY, take=Take(minutes=(0, 5)))
+    site.run("backfill")
+    assert_same(site.stacks(), before if pruned else site.batch(), 1e-6)
+    assert not site.complaints()
+
+
+def test_units_are_made_when_they_are_to_be_kept_longer(tmp_path):
+    site = Site(tmp_path, stack={"unit_hours": 12, "unit_keep_days": 1})
+    site.record("AB", days(DAY[0], 3))
+    site.run("backfill")
+    site.configure(stack={"unit_keep_days": 5})
+    site.run("backfill")
+    assert_same(site.stacks(MORNING), site.batch(MORNING), 1e-6)
+
+
 def test_a_buffer_that_rolls_through_an_hour_gives_each_window_once(site):
     site.record("D", DAY)
     expected = site.batch()

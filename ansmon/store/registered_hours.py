@@ -1,0 +1,59 @@
+"""The register's detail: the hours in which each station has had windows, in a file a month.
+
+A day that is made again may have as many windows as it had, and yet other ones. Only then is this
+read, so it need not be quick.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import groupby
+
+import numpy as np
+
+from ansmon.noise.station_hour import accepted
+from ansmon.store.catalog import Entry
+from ansmon.store.day_log import log_of
+from ansmon.store.header import DamagedFileError
+from ansmon.store.names import month_name
+from ansmon.store.store import Store
+
+
+def _hours_in(entry: Entry, day: int) -> dict[str, int]:
+    """For each station, a bit for each hour."""
+    own = log_of(entry, day)
+    bits = accepted(own.log).any(axis=(2, 3)) @ (1 << np.arange(24))
+    return {name: hours for name, hours in zip(own.stations, bits.tolist(), strict=True) if hours}
+
+
+def _name(day: int) -> str:
+    return f"register-{month_name(day)}"
+
+
+def has_all_hours(store: Store, day: int, entry: Entry | None) -> bool:
+    """Whether a day still has every station-hour that it had. A damaged file is not judged."""
+    had = store.read_state(_name(day)).get(str(day), {})
+    with suppress(DamagedFileError, FileNotFoundError):
+        has = _hours_in(entry, day) if entry and had else {}
+        return not any(hours & ~has.get(station, 0) for station, hours in had.items())
+    return True
+
+
+def add_hours(store: Store, entries: Iterable[Entry]) -> None:
+    """`entries` are in order of time."""
+    for name, of_month in groupby(entries, lambda entry: _name(entry.day)):
+        month = store.read_state(name)
+        for entry in of_month:
+            with suppress(DamagedFileError, FileNotFoundError):
+                for day in entry.days:
+                    had = month.setdefault(str(day), {})
+                    had |= {s: had.get(s, 0) | hours for s, hours in _hours_in(entry, day).items()}
+        if month:
+            store.write_state(name, month)
+
+
+def withdraw_hours(store: Store, day: int, station_hours: Iterable[tuple[str, int]]) -> None:
+    month = store.read_state(_name(day))
+    had = month.setdefault(str(day), {})
+    for station, hour in station_hours:
+        had[station] = had.get(station, 0) & ~(1 << hour % 24)
+    store.write_state(_name(day), month)
