@@ -16,6 +16,7 @@ from ansmon.base.spans import from_pairs, inside, merged, runs, to_pairs, withou
 from ansmon.base.times import format_days
 from ansmon.store.catalog import Catalog, Entry, Level
 from ansmon.store.history import MEANS, PAIRS, STATIONS, History
+from ansmon.store.names import month_name
 from ansmon.store.registered_hours import add_hours, has_all_hours, withdraw_hours
 from ansmon.store.store import Store
 
@@ -141,6 +142,9 @@ class Register:
         days = {kind: history.days(kind) for kind in {*history.kinds(), *self._dates}}
         # These kinds are written together, so each shows what the others had of sealed days.
         measured = {day for kind in (STATIONS, MEANS, PAIRS) for day in days.get(kind, ())}
+        # A file that was damaged before there was a register held the days that are sealed.
+        months = {path.stem for path in history.damage}
+        measured |= {entry.day for entry in self.catalog.sealed if month_name(entry.day) in months}
         shown = dict.fromkeys((STATIONS, MEANS), runs(measured & self.catalog.sealed_days.keys()))
         for kind in sorted({*days, *shown}):
             found = runs(days.get(kind, ()))

@@ -59,8 +59,8 @@ class Workspace:
         space = cls(config, writable=True)
         with space.store.writing(command, config.recipe.by_key()):
             space.store.write_state("settings", config.for_store())
+            audit.update(space.store)  # first, so that it knows what a migration has to set aside
             space.history.migrate()
-            audit.update(space.store)
             yield space
 
     def require_data(self, stack: str) -> None:

@@ -228,3 +228,11 @@ def test_death_while_its_history_is_taken_over_loses_no_row(released):
 def test_a_sealed_file_that_is_missing_before_the_first_write_is_named(released):
     min(released.glob("data/sealed/*")).unlink()
     assert "is missing" in status(released / "config.toml")["problems"][0]
+
+
+def test_history_that_was_damaged_before_the_first_write_is_set_aside_and_missed(released):
+    for path in released.glob(f"data/results/monitor-[dps][vat]*/{SEALED_MONTH}*.h5"):
+        path.write_bytes(b"rubbish")
+    run(released, "measure")
+    assert (released / f"data/damaged/monitor-dvv-{SEALED_MONTH}.h5").exists()
+    assert f"dvv/{SEALED_MONTH}.h5 is missing" in status(released / "config.toml")["problems"][0]
