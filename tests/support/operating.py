@@ -119,10 +119,10 @@ class Operator(RuleBasedStateMachine):
                 self.contents[entry.revision] = records
 
     def _command(self, *arguments):
-        before, damaged = self._stored(), self._damaged()
-        for entry in self._files():  # a damaged day is made anew, from the archive alone
-            if entry.path in damaged and entry.level == "days":
-                before = {key: t for key, t in before.items() if key[1] != format_day(entry.day)}
+        # Only a sound day file passes its records on, to its successor or to a sealed span.
+        damaged = self._damaged()
+        sound = (entry for entry in self.store.entries("days") if entry.path not in damaged)
+        before = {k: take for e in sound for k, take in self.contents.get(e.revision, {}).items()}
         arguments = [*arguments, "-c", str(self.site.config)]
         result = CliRunner().invoke(cli, arguments, catch_exceptions=False)
         if result.exit_code:
