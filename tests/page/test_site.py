@@ -21,7 +21,6 @@ from ansmon.report.figures.kinds import KINDS
 from ansmon.service.page import drawing, studio
 from ansmon.service.page.drawing import Drawn, Order
 from ansmon.service.page.holdings import Holdings
-from ansmon.store.store import Store
 from tests.page import scene
 from tests.page.scene import NETWORK, PAIR, SECTIONS
 from tests.support.commands import ansmon, rows
@@ -137,7 +136,7 @@ def test_a_version_changes_with_what_the_figure_shows_and_nothing_else(measured,
     first = versions()
     next(tmp_path.glob("data/days/*/2025-04-02.h5")).unlink()
     second = versions()
-    Store(config.store.path).results.delete("monitor-dvv", "2025-04")
+    (tmp_path / "data/history/dvv/2025-04.h5").unlink()
     assert [a != b for a, b in zip(first, second, strict=True)] == [True, False, False]
     assert [a != b for a, b in zip(second, versions(), strict=True)] == [False, False, True]
 

@@ -35,7 +35,9 @@ def _commands():
     context = click.Context(cli, **cli.context_settings)
     named = {f"ansmon {n}": cli.get_command(context, n) for n in cli.list_commands(context)}
     for name, command in ({"ansmon": cli} | named).items():
-        parameters = command.get_params(click.Context(command, context))
+        # Not `get_params`, which keeps the help option of whichever context asked first.
+        help_flags = command.get_help_option_names(click.Context(command, context))
+        parameters = [*command.params, click.Option(help_flags, is_flag=True)]
         arguments = [p for p in parameters if isinstance(p, click.Argument)]
         options = [p for p in parameters if isinstance(p, click.Option)]
         labelled = {f"argument {n}: {p.name}": p for n, p in enumerate(arguments, 1)}
